@@ -1,0 +1,23 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: run test lint
+
+run: .venv/installed
+	"$(BIN)/helics" run --path=runner.json
+	@cat broker.log
+
+test: .venv/installed
+	"$(BIN)/pytest" -q -n 2
+
+lint: .venv/installed
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+.venv/installed: pyproject.toml
+	"$(PYTHON)" -m venv .venv
+	"$(BIN)/python" -m pip install --quiet -e ".[dev]"
+	touch $@

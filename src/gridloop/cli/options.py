@@ -1,0 +1,16 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario.toml file.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The run folder. Default: a new one under results/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a run that is already in --out.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting, such as uplink.loss=0.3."),
+]

@@ -1,0 +1,33 @@
+"""`gridloop run`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile
+
+
+def run(
+    scenario: ScenarioFile,
+    out: Out = None,
+    engine: Annotated[
+        str, Option(metavar="direct|helics", help="One process, or a HELICS federation.")
+    ] = "direct",
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a scenario and print its summary."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from gridloop.cosim.case import open_case
+    from gridloop.cosim.simulate import run_case
+    from gridloop.results.text import describe
+    from gridloop.scenario.reading import parse_override
+
+    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Running", total=case.scenario.time.steps)
+        result = run_case(case, out, engine, overwrite, lambda n: bar.update(task, completed=n))
+    print(describe(result))

@@ -1,0 +1,1 @@
+"""Steers the inverters from the estimate."""

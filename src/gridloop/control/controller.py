@@ -1,0 +1,32 @@
+"""The controllers' interface, and their names."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from gridloop.control.gradient import Gradient
+from gridloop.control.qp import FeedbackQp
+from gridloop.messages import Estimate, SetPoints
+from gridloop.network.model import Model
+from gridloop.scenario.settings import Scenario
+
+
+class Controller(Protocol):
+    def step(self, time_s: float, estimate: Estimate) -> SetPoints | None:
+        """The orders to send, if any."""
+
+
+class NoControl:
+    def step(self, time_s: float, estimate: Estimate) -> None:
+        return None
+
+
+METHODS: dict[str, Callable[[Model, Scenario], Controller]] = {
+    "qp": FeedbackQp,
+    "gradient": Gradient,
+}
+
+
+def build_controller(model: Model, scenario: Scenario) -> Controller:
+    if scenario.controller.kind == "none" or not len(model.inverters):
+        return NoControl()
+    return METHODS[scenario.controller.kind](model, scenario)

@@ -1,0 +1,1 @@
+"""Builds the federates from a scenario, and drives them on either engine."""

@@ -1,0 +1,53 @@
+"""The `direct` engine: calls the federates in turn, in one process."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from gridloop.arrays import Floats
+from gridloop.cosim.case import Case
+from gridloop.cosim.federates import BLIND, FeederFederate
+from gridloop.cosim.ports import Hop
+from gridloop.messages import Packet
+from gridloop.results.folder import RunFolder
+
+
+class MemoryPorts:
+    """One federate's ports, on wires that all share."""
+
+    def __init__(self, values: dict[str, Floats], mail: defaultdict[str, list[Packet]]) -> None:
+        self._values = values
+        self._mail = mail
+        self._seen: dict[str, Floats | None] = {}
+
+    def publish(self, key: str, values: Floats) -> None:
+        self._values[key] = values.copy()
+
+    def read(self, key: str) -> Floats | None:
+        latest, seen = self._values.get(key), self._seen.get(key)
+        self._seen[key] = latest
+        return None if latest is seen else latest
+
+    def send(self, source: str, destination: str, packets: list[Packet]) -> None:
+        self._mail[destination] += packets
+
+    def receive(self, endpoint: str) -> list[Packet]:
+        return self._mail.pop(endpoint, [])
+
+
+def run_direct(case: Case, folder: RunFolder, progress: Callable[[int], None]) -> None:
+    federates = [build(case.model, case.scenario, folder) for build in BLIND.values()]
+    federates.append(FeederFederate(case, folder))  # last to finish: it times the loop
+    values: dict[str, Floats] = {}
+    mail: defaultdict[str, list[Packet]] = defaultdict(list)
+    ports = {federate: MemoryPorts(values, mail) for federate in federates}
+    turns = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
+    try:
+        for step in range(case.scenario.time.steps):
+            for hop, federate in turns:
+                federate.act(step, hop, ports[federate])
+            progress(step + 1)
+    finally:
+        for federate in federates:
+            federate.flush()
+    for federate in federates:
+        federate.finish()

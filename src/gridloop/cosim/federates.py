@@ -1,0 +1,161 @@
+"""The four federates. Each wires one plain object to its ports and records what it did."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeVar
+
+from gridloop.control.controller import build_controller
+from gridloop.cosim.case import Case
+from gridloop.cosim.ports import Hop, Ports
+from gridloop.errors import RunFailed
+from gridloop.estimation.estimator import Estimator
+from gridloop.messages import Estimate, SetPoints
+from gridloop.network.model import Model
+from gridloop.plant.feeder import TOTALS, Feeder
+from gridloop.results.folder import RunFolder
+from gridloop.results.tables import TableWriter
+from gridloop.scenario.settings import Scenario
+from gridloop.telemetry.comms import Comms
+
+log = logging.getLogger(__name__)
+Values = TypeVar("Values", Estimate, SetPoints)
+
+
+class Federate:
+    name: ClassVar[str]
+    hops: dict[Hop, Callable[[float, Ports], None]]
+
+    def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
+        self._step_s = scenario.time.step_s
+        self._folder = folder
+        self._tables: list[TableWriter] = []
+
+    def act(self, step: int, hop: Hop, ports: Ports) -> None:
+        time_s = round(step * self._step_s, 9)
+        try:
+            self.hops[hop](time_s, ports)
+        except RunFailed as error:
+            raise type(error)(f"{self.name}, step {step} ({time_s:g} s): {error}") from None
+
+    def flush(self) -> None:
+        for table in self._tables:
+            table.flush()
+
+    def finish(self) -> None:
+        self.flush()
+        self._folder.sign_off(self.name, self._figures())
+        log.info("%s finished", self.name)
+
+    def _figures(self) -> dict[str, Any]:
+        """What this federate adds to the summary."""
+        return {}
+
+    def _table(self, name: str, columns: Sequence[str]) -> TableWriter:
+        self._tables.append(self._folder.table(name, columns))
+        return self._tables[-1]
+
+
+class FeederFederate(Federate):
+    name = "feeder"
+
+    def __init__(self, case: Case, folder: RunFolder) -> None:
+        super().__init__(case.scenario, folder)
+        self._feeder = Feeder(case.circuit, case.model, case.load_factors, case.available_shares)
+        inverters = case.model.inverters.names
+        self._records = {
+            "voltage_pu": self._table("voltage_pu", case.model.network.judged_names),
+            "der_kw": self._table("der_kw", inverters),
+            "der_kvar": self._table("der_kvar", inverters),
+            "der_available_kw": self._table("der_available_kw", inverters),
+            "totals": self._table("totals", TOTALS),
+        }
+        self._began: float | None = None
+        self.hops = {Hop.FEEDER: self._step}
+
+    def _step(self, time_s: float, ports: Ports) -> None:
+        self._began = self._began or time.perf_counter()
+        truth = self._feeder.step(ports.receive("feeder/set_points"))
+        ports.publish("feeder/readings", truth.readings)
+        for field, table in self._records.items():
+            table.append(time_s, getattr(truth, field))
+
+    def _figures(self) -> dict[str, Any]:
+        return {"loop_wall_s": time.perf_counter() - (self._began or 0.0)}
+
+
+class CommsFederate(Federate):
+    name = "comms"
+
+    def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
+        super().__init__(scenario, folder)
+        self._comms = Comms(model, scenario)
+        self.hops = {Hop.UPLINK: self._uplink, Hop.DOWNLINK: self._downlink}
+
+    def _uplink(self, time_s: float, ports: Ports) -> None:
+        if (readings := ports.read("feeder/readings")) is not None:
+            ports.send("comms/uplink", "estimator/reports", self._comms.report(time_s, readings))
+
+    def _downlink(self, time_s: float, ports: Ports) -> None:
+        packets = self._comms.order(time_s, _read(ports, "controller", SetPoints))
+        ports.send("comms/downlink", "feeder/set_points", packets)
+
+    def _figures(self) -> dict[str, Any]:
+        uplink, downlink = self._comms.uplink, self._comms.downlink
+        return {
+            "packets_sent": uplink.sent,
+            "packets_delivered": uplink.delivered,
+            "set_points_sent": downlink.sent,
+            "set_points_delivered": downlink.delivered,
+        }
+
+
+class EstimatorFederate(Federate):
+    name = "estimator"
+
+    def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
+        super().__init__(scenario, folder)
+        self._estimator = Estimator(model, scenario)
+        self._voltage = self._table("estimate_pu", model.network.judged_names)
+        self._std = self._table("estimate_std_pu", model.network.judged_names)
+        self.hops = {Hop.ESTIMATOR: self._step}
+
+    def _step(self, time_s: float, ports: Ports) -> None:
+        packets, sent = ports.receive("estimator/reports"), _read(ports, "controller", SetPoints)
+        estimate = self._estimator.step(time_s, packets, sent)
+        _publish(ports, self.name, estimate)
+        self._voltage.append(time_s, estimate.voltage_pu)
+        self._std.append(time_s, estimate.voltage_std_pu)
+
+
+class ControllerFederate(Federate):
+    name = "controller"
+
+    def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
+        super().__init__(scenario, folder)
+        self._controller = build_controller(model, scenario)
+        self.hops = {Hop.CONTROLLER: self._step}
+
+    def _step(self, time_s: float, ports: Ports) -> None:
+        estimate = _read(ports, "estimator", Estimate)
+        if estimate and (set_points := self._controller.step(time_s, estimate)):
+            _publish(ports, self.name, set_points)
+
+
+# The federates that are built from the model alone, and so cannot see the truth.
+BLIND: dict[str, Callable[[Model, Scenario, RunFolder], Federate]] = {
+    "comms": CommsFederate,
+    "estimator": EstimatorFederate,
+    "controller": ControllerFederate,
+}
+NAMES = (FeederFederate.name, *BLIND)
+
+
+def _publish(ports: Ports, federate: str, message: Estimate | SetPoints) -> None:
+    for field, values in zip(message._fields, message, strict=True):
+        ports.publish(f"{federate}/{field}", values)
+
+
+def _read(ports: Ports, federate: str, kind: type[Values]) -> Values | None:
+    parts = [part for f in kind._fields if (part := ports.read(f"{federate}/{f}")) is not None]
+    return kind(*parts) if len(parts) == len(kind._fields) else None

@@ -1,0 +1,111 @@
+"""The only place that talks to HELICS."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import helics as h
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.errors import RunFailed
+from gridloop.messages import Packet
+
+
+@contextmanager
+def _named_failures() -> Iterator[None]:
+    try:
+        yield
+    except h.HelicsException as error:
+        raise RunFailed(f"HELICS: {error}") from None
+
+
+class Broker:
+    """A broker inside this process, so that it cannot outlive it."""
+
+    def __init__(self, core_type: str, arguments: str) -> None:
+        with _named_failures():
+            self._broker = h.helicsCreateBroker(core_type, "", arguments)
+
+    def set_global(self, name: str, value: str) -> None:
+        h.helicsBrokerSetGlobal(self._broker, name, value)
+
+    def wait(self, seconds: float) -> bool:
+        """Whether the federation has ended."""
+        return bool(h.helicsBrokerWaitForDisconnect(self._broker, int(seconds * 1e3)))
+
+    def granted_time_s(self, federate: str) -> float:
+        answer = _query(h.helicsQueryBrokerExecute, self._broker, federate, "current_time")
+        return max(answer.get("granted_time", 0.0), 0.0) if isinstance(answer, dict) else 0.0
+
+    def close(self) -> None:
+        h.helicsBrokerDisconnect(self._broker)
+
+
+class HelicsPorts:
+    """One federate's membership of a federation, with the ports that its config file lists."""
+
+    def __init__(self, config_file: Path, core_type: str, core_arguments: str) -> None:
+        config = json.loads(config_file.read_text(encoding="utf-8"))
+        config |= {"core_type": core_type, "core_init_string": f"--federates=1 {core_arguments}"}
+        with _named_failures():
+            self._federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+        self._publications = self._federate.publications
+        self._endpoints = self._federate.endpoints
+        self._inputs = {
+            entry["key"]: h.helicsFederateGetInputByTarget(self._federate, entry["key"])
+            for entry in config.get("subscriptions", [])
+        }
+
+    def get_global(self, name: str) -> Any:
+        return _query(h.helicsQueryExecute, self._federate, "global_value", name)
+
+    def start(self) -> None:
+        with _named_failures():
+            h.helicsFederateEnterExecutingMode(self._federate)
+
+    def wait_until(self, time_s: float) -> None:
+        if time_s > 0:
+            with _named_failures():
+                granted_s = h.helicsFederateRequestTime(self._federate, time_s)
+            if abs(granted_s - time_s) > 1e-7 + 1e-15 * time_s:
+                raise RunFailed(f"the federation ended before {time_s:g} s")
+
+    def leave(self) -> None:
+        with _named_failures():
+            h.helicsFederateDisconnect(self._federate)
+
+    def abort(self, reason: str) -> None:
+        """End the whole federation, if it has not ended already."""
+        with suppress(h.HelicsException):
+            h.helicsFederateGlobalError(self._federate, 1, reason)
+            h.helicsFederateDisconnect(self._federate)
+
+    def publish(self, key: str, values: Floats) -> None:
+        h.helicsPublicationPublishVector(self._publications[key], values.tolist())
+
+    def read(self, key: str) -> Floats | None:
+        if not h.helicsInputIsUpdated(self._inputs[key]):
+            return None
+        return np.array(h.helicsInputGetVector(self._inputs[key]), dtype=float)
+
+    def send(self, source: str, destination: str, packets: list[Packet]) -> None:
+        for packet in packets:
+            h.helicsEndpointSendBytesTo(self._endpoints[source], packet.to_json(), destination)
+
+    def receive(self, endpoint: str) -> list[Packet]:
+        port = self._endpoints[endpoint]
+        return [
+            Packet.from_json(h.helicsMessageGetBytes(h.helicsEndpointGetMessage(port)))
+            for _ in range(h.helicsEndpointPendingMessageCount(port))
+        ]
+
+
+def _query(execute: Any, asker: Any, target: str, question: str) -> Any:
+    query = h.helicsCreateQuery(target, question)
+    try:
+        return execute(query, asker)
+    except h.HelicsException:
+        return None

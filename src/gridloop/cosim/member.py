@@ -1,0 +1,58 @@
+"""One federate as a process of its own, in a HELICS federation."""
+
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from gridloop.bundled import FEDERATES
+from gridloop.cosim.case import build_case, build_model
+from gridloop.cosim.connection import Connection
+from gridloop.cosim.federates import BLIND, NAMES, Federate, FeederFederate
+from gridloop.cosim.helics_link import HelicsPorts
+from gridloop.cosim.logs import logging_to
+from gridloop.cosim.ports import Hop, hop_time_s
+from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
+from gridloop.results.folder import RunFolder
+
+RUN_FOLDER = "gridloop/run_folder"  # a HELICS global, set by the broker's process
+
+
+def run_federate(name: str, connection: Connection) -> None:
+    if name not in NAMES:
+        raise InputError(f'no federate "{name}"; {suggest(name, NAMES)}')
+    connection.wait_for_broker()
+    config = FEDERATES / f"{name}.json"
+    ports = HelicsPorts(config, connection.core_type, connection.core_arguments())
+    announced = ports.get_global(RUN_FOLDER)
+    if not isinstance(announced, dict) or "path" not in announced:
+        ports.leave()
+        raise RunFailed(f"the broker on port {connection.port} is not gridloop's; use another")
+    folder = RunFolder(Path(announced["path"]))
+    try:
+        with logging_to(folder.logs / f"{name}.log"), threadpool_limits(1):
+            _take_part(name, folder, ports)
+    except BaseException as error:
+        folder.fail(reason(error))
+        ports.abort(reason(error))
+        raise
+    ports.leave()
+
+
+def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
+    scenario = folder.scenario()
+    federate: Federate
+    if name in BLIND:
+        federate = BLIND[name](build_model(scenario), scenario, folder)
+    else:
+        federate = FeederFederate(build_case(scenario, Problems()), folder)
+    time = scenario.time
+    try:
+        ports.start()
+        for step in range(time.steps):
+            for hop in federate.hops:
+                ports.wait_until(hop_time_s(step, hop, time.step_s))
+                federate.act(step, hop, ports)
+        ports.wait_until(hop_time_s(time.steps, Hop.FEEDER, time.step_s))
+    finally:
+        federate.flush()
+    federate.finish()

@@ -1,0 +1,68 @@
+"""The few combinations of loads that the sensors can see."""
+
+import numpy as np
+from scipy import linalg
+
+from gridloop.arrays import Complexes, Floats, Sparse
+from gridloop.network.powerflow import PowerFlow
+from gridloop.streams import stream
+
+_PROBES = 256
+_STALE_PU = 0.04
+
+
+class Basis:
+    """A linearisation about (V, s), in the coordinates that a small filter needs.
+
+    Loads are forecast + L x with x ~ N(0, I). The sensors' phasors depend on x only through
+    Qᵀx, where Q has no more columns than twice their number. The filter's states are Qᵀx, then
+    the inverters' kW, then their kvar. What Q leaves out keeps its prior variance.
+    """
+
+    def __init__(
+        self, flow: PowerFlow, phasor_rows: Sparse, L: Sparse, V: Complexes, s: Complexes
+    ) -> None:
+        self._about = flow.network.judged @ V
+        self._judged = flow.network.judged
+        loads, inverters = L.shape[0], len(s) - L.shape[0]
+
+        c = phasor_rows.T.toarray()
+        seen = (L.T @ flow.gradient(V, s, np.hstack([c, -1j * c]))[:loads]).real
+        self.Q: Floats = _orthonormal(seen)
+        self.rank = self.Q.shape[1]
+
+        ds = linalg.block_diag(L @ self.Q, np.kron([-1, -1j], np.eye(inverters)))
+        dV = flow.response(V, s, ds)
+        self.d_phasors: Complexes = phasor_rows @ dV
+        self.G = flow.magnitude_response(V, dV)  # judged voltages by states
+
+        probes = _probes(L.shape[1])
+        unseen = L @ (probes - self.Q @ (self.Q.T @ probes))
+        dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))), sweeps=1)
+        self.unseen_variance: Floats = (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
+
+    def is_stale(self, V: Complexes) -> bool:
+        return bool(np.abs(self._judged @ V - self._about).max() > _STALE_PU)
+
+    def voltage_std_pu(self, P: Floats) -> Floats:
+        """From the states' covariance."""
+        filtered = np.einsum("ij,ij->i", self.G @ P, self.G)
+        std: Floats = np.sqrt(filtered + self.unseen_variance)
+        return std
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    """A basis for the columns' span. Each counts alike, be it in volts or amps."""
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    if not columns.size:
+        return np.zeros((len(columns), 0))
+    return np.ascontiguousarray(linalg.orth(columns, rcond=1e-7))
+
+
+def _probes(size: int) -> Floats:
+    """Z with E[Z Zᵀ] = I: exact for few loads, and within about 5% of a standard deviation else."""
+    if size <= _PROBES:
+        return np.eye(size)
+    signs: Floats = stream(0, "probes").choice([-1.0, 1.0], (size, _PROBES))
+    return signs / _PROBES**0.5

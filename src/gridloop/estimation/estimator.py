@@ -1,0 +1,44 @@
+"""Unpacks packets for the chosen method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridloop.estimation.forecast import Forecast
+from gridloop.estimation.interface import Method, Readings
+from gridloop.estimation.inverters import InverterTracker
+from gridloop.estimation.kalman import Kalman
+from gridloop.estimation.wls import WeightedLeastSquares
+from gridloop.messages import Estimate, Packet, SetPoints
+from gridloop.network.model import Model
+from gridloop.scenario.settings import Scenario
+
+METHODS: dict[str, Callable[[Model, Scenario], Method]] = {
+    "kalman": Kalman,
+    "wls": WeightedLeastSquares,
+    "forecast": Forecast,
+}
+
+
+class Estimator:
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._model = model
+        self._channels = dict(model.reporters)
+        self._values = np.zeros(model.channel_count)
+        self._inverters = InverterTracker(model, scenario)
+        self._method = METHODS[scenario.estimator.kind](model, scenario)
+
+    def step(self, time_s: float, packets: list[Packet], sent: SetPoints | None) -> Estimate:
+        """`sent` is what the controller ordered in the last step, which may never arrive."""
+        fresh = np.zeros(self._model.channel_count, dtype=bool)
+        for packet in packets:
+            channels = self._channels[packet.device]
+            self._values[channels] = packet.values
+            fresh[channels] = True
+        belief = self._inverters.step(self._values, fresh, sent)
+        sensors = slice(len(self._model.sensors))
+        state = self._method.step(time_s, Readings(self._values[sensors], fresh[sensors]), belief)
+        kw, kvar = state.der_output.reshape(2, -1)
+        return Estimate(
+            state.voltage_pu, state.voltage_std_pu, kw, kvar, self._inverters.available_kw
+        )

@@ -1,0 +1,20 @@
+"""The estimate that the sensors have to beat."""
+
+from gridloop.estimation.interface import InverterBelief, Readings, State
+from gridloop.estimation.load_state import LoadState
+from gridloop.network.model import Model
+from gridloop.scenario.settings import Scenario
+
+
+class Forecast:
+    """The power flow of the forecast loads and the inverters' reports. It ignores the sensors."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._state = LoadState(model, scenario)
+
+    def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
+        state = self._state
+        state.der_output = inverters.output
+        state.solve(time_s)
+        state.refresh_basis()
+        return state.result(state.prior(inverters.variance))

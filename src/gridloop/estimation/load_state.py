@@ -1,0 +1,64 @@
+"""The feeder's state, held as its loads. Zero injections then hold exactly."""
+
+import numpy as np
+
+from gridloop.arrays import Complexes, Floats
+from gridloop.estimation.basis import Basis
+from gridloop.estimation.interface import Readings, State
+from gridloop.estimation.prior import load_spread
+from gridloop.network.model import Model, branch_kva
+from gridloop.scenario.settings import Scenario
+
+
+class LoadState:
+    """A guess at the loads and the inverters' output, its power flow, and a Basis near it."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._model = model
+        self._flow = model.power_flow()
+        self._L = load_spread(model.network.loads, scenario.loads.forecast_sigma)
+        self.x: Floats = np.zeros(self._L.shape[1])
+        self.der_output: Floats = np.zeros(2 * len(model.inverters))
+        self.V: Complexes = model.network.base_case_pu
+        self.solve(0.0)
+        self.basis = self._linearise()
+
+    def solve(self, time_s: float) -> None:
+        """Bring V up to date with `x` and `der_output`."""
+        load_kva = self._model.forecast_kva(time_s) + self._L @ self.x
+        self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
+        self.V = self._flow.solve(self._s, self.V)
+
+    def move(self, change: Floats) -> None:
+        """Change the basis's states."""
+        self.x = self.x + self.basis.Q @ change[: self.basis.rank]
+        self.der_output = self.der_output + change[self.basis.rank :]
+
+    def refresh_basis(self) -> Basis | None:
+        """Relinearise if the operating point has moved far enough, and return the old basis."""
+        if not self.basis.is_stale(self.V):
+            return None
+        old, self.basis = self.basis, self._linearise()
+        return old
+
+    def prior(self, inverter_variance: Floats) -> Floats:
+        """The states' covariance before any reading."""
+        return np.diag(np.concatenate([np.ones(self.basis.rank), inverter_variance]))
+
+    def compare(self, readings: Readings, P: Floats) -> tuple[Floats, Floats, Floats]:
+        """H, R and the innovation of the fresh readings, from the nonlinear power flow."""
+        sensors, fresh = self._model.sensors, readings.fresh
+        expected, size, H = sensors.linearise(self.V, self.basis.d_phasors)
+        spread = np.einsum("ij,ij->i", H @ P, H)
+        # Noise is sized by the expected reading. Sized by the noisy one, low readings would
+        # weigh more and bias the estimate.
+        square = size**2 + spread + sensors.floor**2
+        # A magnitude bends sharply near zero, which its linearisation cannot follow.
+        R = sensors.sigma**2 * square + sensors.is_magnitude * spread**2 / (2 * square)
+        return H[fresh], R[fresh], (readings.values - expected)[fresh]
+
+    def result(self, P: Floats) -> State:
+        return State(self._flow.magnitudes(self.V), self.basis.voltage_std_pu(P), self.der_output)
+
+    def _linearise(self) -> Basis:
+        return Basis(self._flow, self._model.sensors.phasor_rows, self._L, self.V, self._s)

@@ -1,0 +1,22 @@
+"""What is believed of the loads before any reading."""
+
+import numpy as np
+from scipy import sparse
+
+from gridloop.arrays import Sparse
+from gridloop.network.grid import Loads
+
+TIME_CONSTANT_S = 400.0  # how long a load's departure from its forecast lasts
+_POWER_FACTOR_SPREAD = 0.2  # relative to the spread in size
+
+
+def load_spread(loads: Loads, sigma: float) -> Sparse:
+    """L (branches, 2 · loads), such that the loads are the forecast plus L x, with x ~ N(0, I).
+
+    Each load has two states, shared by its phases: its size, and a turn of its power factor.
+    """
+    branches = np.arange(len(loads.pairs))
+    size = sparse.csr_array(
+        (sigma * loads.nominal_kva, (branches, loads.owner)), (len(branches), len(loads.names))
+    )
+    return sparse.hstack([size, 1j * _POWER_FACTOR_SPREAD * size], format="csr")

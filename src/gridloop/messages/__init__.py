@@ -1,0 +1,6 @@
+"""What federates say to one another."""
+
+from gridloop.messages.packets import Packet, Reporter
+from gridloop.messages.values import Estimate, SetPoints
+
+__all__ = ["Estimate", "Packet", "Reporter", "SetPoints"]

@@ -1,0 +1,123 @@
+"""The passive network, its source and its loads."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridloop.arrays import Bools, Complexes, Floats, Ints, Sparse
+from gridloop.errors import InputError, suggest
+
+GROUND = -1
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Element:
+    """A line, transformer, capacitor, reactor or source impedance."""
+
+    nodes: Ints  # (terminals, conductors)
+    admittance_s: Complexes  # primitive matrix over nodes.ravel(), siemens
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Load elements. Each phase of one is a branch between two nodes, or a node and ground."""
+
+    names: list[str]
+    pairs: list[Pair]  # by branch
+    owner: Ints  # by branch: the index of its load
+    nominal_kva: Complexes  # by branch: the power drawn in the settled base case
+
+
+@dataclass(frozen=True)
+class Network:
+    """A feeder's model at one setting of its taps and switches."""
+
+    node_names: list[str]  # "83.1"
+    base_v: Floats  # line to ground
+    grounded: Bools  # whether a node's voltage to ground means anything
+    base_case_pu: Complexes  # the settled solution, with no added generation
+    elements: Mapping[str, Element]  # by lower-case "class.name"
+    source_current: Complexes  # the sources' Norton currents
+    loads: Loads
+
+    @property
+    def size(self) -> int:
+        return len(self.node_names)
+
+    @cached_property
+    def admittance(self) -> Sparse:
+        """Y, with the sources' impedances in it, so that there is no slack bus."""
+        return self.admittance_of(self.elements.values())
+
+    def admittance_of(self, elements: Iterable[Element]) -> Sparse:
+        parts = [(element.nodes.ravel(), element.admittance_s.ravel()) for element in elements]
+        rows = np.concatenate([nodes.repeat(nodes.size) for nodes, _ in parts])
+        columns = np.concatenate([np.tile(nodes, nodes.size) for nodes, _ in parts])
+        values = np.concatenate([siemens for _, siemens in parts])
+        values = values * self.base_v[rows] * self.base_v[columns] / 1e3
+        keep = (rows != GROUND) & (columns != GROUND)
+        return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (self.size,) * 2)
+
+    def incidence(self, pairs: Sequence[Pair]) -> Sparse:
+        """A, such that A V is the voltage across each pair of nodes."""
+        ends = np.array(pairs, dtype=int).reshape(-1, 2)
+        rows, side = np.nonzero(ends != GROUND)
+        signs = (1 - 2 * side).astype(complex)
+        return sparse.csr_array((signs, (rows, ends[rows, side])), (len(ends), self.size))
+
+    @cached_property
+    def buses(self) -> dict[str, list[int]]:
+        """Each bus's live phase nodes. Neutral and dead nodes are left out."""
+        buses: dict[str, list[int]] = {}
+        live = np.abs(self.base_case_pu) > np.where(self.grounded, 0.4, 1e-3)
+        for node, name in enumerate(self.node_names):
+            nodes = buses.setdefault(name.partition(".")[0], [])
+            if live[node]:
+                nodes.append(node)
+        return {bus: sorted(nodes, key=self.node_names.__getitem__) for bus, nodes in buses.items()}
+
+    def nodes_at(self, place: str) -> list[int]:
+        """The live nodes of a bus ("49"), or of some of its phases ("49.1.3")."""
+        bus, *phases = place.split(".")
+        if bus not in self.buses:
+            raise InputError(f'no bus "{bus}" in this feeder; {suggest(bus, self.buses)}')
+        nodes = {self.node_names[node].partition(".")[2]: node for node in self.buses[bus]}
+        if not nodes:
+            raise InputError(f'bus "{bus}" has no voltage; choose one that is connected')
+        for phase in phases:
+            if phase not in nodes:
+                raise InputError(f'bus "{bus}" has no live phase {phase}; {suggest("", nodes)}')
+        return [nodes[phase] for phase in dict.fromkeys(phases or nodes)]
+
+    def pairs_across(self, nodes: Sequence[int]) -> list[Pair]:
+        """Where voltage is defined at some nodes of a bus: to ground, or else line to line."""
+        floating = [node for node in nodes if not self.grounded[node]]
+        ring = list(zip(floating, floating[1:] + floating[:1], strict=True))
+        between = ring if len(floating) > 2 else ring[: len(floating) - 1]
+        return [(node, GROUND) for node in nodes if self.grounded[node]] + between
+
+    def pair_name(self, pair: Pair) -> str:
+        """The OpenDSS way to name a pair: "83.1" to ground, "701.1.2" line to line."""
+        name = self.node_names[pair[0]]
+        if pair[1] == GROUND:
+            return name
+        return f"{name}.{self.node_names[pair[1]].partition('.')[2]}"
+
+    @cached_property
+    def judged_pairs(self) -> list[Pair]:
+        """The voltages that are recorded, estimated and held to the limits."""
+        return [pair for nodes in self.buses.values() for pair in self.pairs_across(nodes)]
+
+    @cached_property
+    def judged_names(self) -> list[str]:
+        return [self.pair_name(pair) for pair in self.judged_pairs]
+
+    @cached_property
+    def judged(self) -> Sparse:
+        """M, such that |M V| is each judged voltage in per unit."""
+        scale = [1.0 if minus == GROUND else 3**-0.5 for _, minus in self.judged_pairs]
+        return sparse.csr_array(sparse.diags_array(scale) @ self.incidence(self.judged_pairs))

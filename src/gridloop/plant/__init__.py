@@ -1,0 +1,1 @@
+"""The ground truth: the feeder, what its loads draw and what its resources could give."""

@@ -1,0 +1,79 @@
+"""Each load's power over time, as a multiple of its nominal power."""
+
+import glob
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.errors import InputError, Problems
+from gridloop.scenario.series import read_series
+from gridloop.scenario.settings import Scenario
+from gridloop.streams import draws, stream
+
+# Fitted to the REFIT houses: one household's standard deviation is 1.2 times its mean, and its
+# variance is part appliances that come and go, part the household's slow routine.
+_HOUSEHOLD_SPREAD = 1.2
+_TIME_CONSTANTS_S = np.array([60.0, 2500.0])
+_VARIANCE_SHARES = np.array([0.22, 0.78])
+
+
+def load_factors(scenario: Scenario, names: Sequence[str], problems: Problems) -> Iterator[Floats]:
+    """Yields the factors of the named loads, step by step. Files are read, and checked, now."""
+    if scenario.loads.source == "synthetic":
+        return _synthetic(scenario, names)
+    households = _read_households(scenario, problems)
+    return _excerpts(scenario, names, households)
+
+
+def _synthetic(scenario: Scenario, names: Sequence[str]) -> Iterator[Floats]:
+    """A log-normal process with mean 1."""
+    variance = math.log(1 + _HOUSEHOLD_SPREAD**2 / scenario.loads.households)
+    weights = np.sqrt(variance * _VARIANCE_SHARES)
+    keep = np.exp(-scenario.time.step_s / _TIME_CONSTANTS_S)
+    renew = np.sqrt(1 - keep**2)
+    noise = draws(scenario.seed, {f"load.{name}": 2 for name in names}, "standard_normal")
+    state = next(noise).reshape(-1, 2)
+    while True:
+        yield np.exp(state @ weights - variance / 2)
+        state = keep * state + renew * next(noise).reshape(-1, 2)
+
+
+def _read_households(scenario: Scenario, problems: Problems) -> list[Floats]:
+    households = []
+    for pattern in scenario.loads.files:
+        with problems.at("loads.files"):
+            for path in _matching(pattern):
+                with problems.at("loads.files"):
+                    series = read_series(path, scenario.loads.column)
+                    households.append(series.for_run(scenario.time, path))
+    if households and np.concatenate(households).mean() <= 0:
+        problems.add("loads.files: their mean is not above 0; give consumption as positive")
+    return households
+
+
+def _matching(pattern: str) -> list[Path]:
+    literal_brackets = pattern.replace("[", "[[]")
+    paths = sorted(map(Path, glob.glob(literal_brackets)))  # noqa: PTH207 (absolute pattern)
+    if not paths:
+        raise InputError(f"no file matches {pattern}; paths are relative to the scenario file")
+    return paths
+
+
+def _excerpts(scenario: Scenario, names: Sequence[str], files: list[Floats]) -> Iterator[Floats]:
+    """Each load is the sum of seeded excerpts, scaled by the files' overall mean."""
+    count = scenario.loads.households
+    joined = np.concatenate(files)
+    joined /= joined.mean() * count
+    lengths = np.array([len(file) for file in files])
+    firsts = np.cumsum(lengths) - lengths
+    starts = np.empty((len(names), count), dtype=int)
+    for row, name in enumerate(names):
+        rng = stream(scenario.seed, f"load.{name}")
+        chosen = rng.integers(len(files), size=count)
+        starts[row] = firsts[chosen] + rng.integers(lengths[chosen] - scenario.time.steps + 1)
+    for step in itertools.count():
+        yield joined[starts + step].sum(axis=1)

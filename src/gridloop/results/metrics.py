@@ -1,0 +1,60 @@
+"""The summary's figures, worked out from the tables a block at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloop.results.tables import read_blocks
+from gridloop.scenario.settings import Scenario
+
+_WARM_UP_STEPS = 30
+_Z_95 = 1.959964
+
+
+def warm_up_steps(steps: int) -> int:
+    """How many first steps the voltage figures leave out."""
+    return _WARM_UP_STEPS if steps > 2 * _WARM_UP_STEPS else 0
+
+
+def summarise(tables: Path, scenario: Scenario) -> dict[str, Any]:
+    return _voltage_figures(tables, scenario) | _energy_figures(tables, scenario)
+
+
+def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
+    limits, skip = scenario.controller, warm_up_steps(scenario.time.steps)
+    steps = judged_steps = values = covered = violations = 0
+    squared_error, highest, lowest = 0.0, -np.inf, np.inf
+    names = ("voltage_pu", "estimate_pu", "estimate_std_pu")
+    for blocks in zip(*(read_blocks(tables / name) for name in names), strict=True):
+        truth, estimate, std = (block[max(skip - steps, 0) :] for block in blocks)
+        steps += len(blocks[0])
+        judged_steps += len(truth)
+        values += truth.size
+        squared_error += float(((estimate - truth) ** 2).sum())
+        covered += int((np.abs(estimate - truth) <= _Z_95 * std).sum())
+        violations += int(((truth > limits.v_max_pu) | (truth < limits.v_min_pu)).any(axis=1).sum())
+        highest, lowest = max(highest, truth.max()), min(lowest, truth.min())
+    return {
+        "steps": steps,
+        "voltage_rmse_pu": (squared_error / values) ** 0.5,
+        "coverage_95": covered / values,
+        "voltage_max_pu": float(highest),
+        "voltage_min_pu": float(lowest),
+        "violation_step_fraction": violations / judged_steps,
+    }
+
+
+def _energy_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
+    hours = scenario.time.step_s / 3600
+    available = curtailed = reactive = 0.0
+    names = ("der_available_kw", "der_kw", "der_kvar")
+    for could, did, kvar in zip(*(read_blocks(tables / name) for name in names), strict=True):
+        available += hours * float(could.sum())
+        curtailed += hours * float((could - did).sum())
+        reactive += hours * float(np.abs(kvar).sum())
+    return {
+        "energy_available_kwh": available,
+        "energy_curtailed_kwh": curtailed,
+        "energy_reactive_kvarh": reactive,
+    }

@@ -1,0 +1,80 @@
+"""Tables of one row a step, each a folder of Parquet parts.
+
+A part is written whole and then renamed, so whatever a killed run leaves behind still loads.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gridloop.arrays import Floats
+
+TIME = "time_s"
+_MOST_ROWS = 2000
+_MOST_VALUES = 4_000_000
+_LEAST_WAIT_S = 2.0
+_WAIT_PER_WRITE = 50  # writing for the sake of freshness takes at most 1/50 of the time
+
+
+class TableWriter:
+    def __init__(self, folder: Path, columns: Sequence[str]) -> None:
+        folder.mkdir()
+        self._folder = folder
+        self._schema = pa.schema([(name, pa.float64()) for name in (TIME, *columns)])
+        width = 1 + len(columns)
+        self._rows = np.empty((max(1, min(_MOST_ROWS, _MOST_VALUES // width)), width))
+        self._filled = 0
+        self._written = 0
+        self._due = time.monotonic() + _LEAST_WAIT_S
+
+    def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
+        self._rows[self._filled, 0] = time_s
+        self._rows[self._filled, 1:] = values
+        self._filled += 1
+        if self._filled == len(self._rows) or time.monotonic() > self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._filled:
+            return
+        began = time.monotonic()
+        count = self._filled
+        flat = pa.array(self._rows[:count].ravel(order="F"))
+        columns = [flat.slice(first, count) for first in range(0, len(flat), count)]
+        draft = self._folder / ".draft"
+        pq.write_table(
+            pa.Table.from_arrays(columns, schema=self._schema),
+            draft,
+            compression="none",
+            use_dictionary=False,
+            write_statistics=False,
+            store_schema=False,
+        )
+        draft.rename(self._folder / f"{self._written:010d}.parquet")
+        self._written += count
+        self._filled = 0
+        now = time.monotonic()
+        self._due = now + max(_LEAST_WAIT_S, _WAIT_PER_WRITE * (now - began))
+
+
+def read_parts(folder: Path) -> Iterator[pa.Table]:
+    for path in sorted(folder.glob("*.parquet")):
+        with pq.ParquetFile(path) as part:
+            yield part.read(use_threads=False)
+
+
+def read_blocks(folder: Path, rows: int = 256) -> Iterator[Floats]:
+    """The values without their times, `rows` steps at a time however the parts were cut."""
+    held = None
+    for part in read_parts(folder):
+        values = np.column_stack([column.to_numpy() for column in part.columns])[:, 1:]
+        held = values if held is None else np.vstack([held, values])
+        while len(held) >= rows:
+            yield held[:rows]
+            held = held[rows:]
+    if held is not None and len(held):
+        yield held

@@ -1,0 +1,24 @@
+"""A run's summary, for a person."""
+
+from gridloop.results.run import Run
+
+
+def describe(run: Run) -> str:
+    figures, scenario = run.summary, run.scenario
+    limits = scenario["controller"]
+    broken = figures["violation_step_fraction"]
+    available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
+    sent, delivered = figures["packets_sent"], figures["packets_delivered"]
+    rows = {
+        "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
+        f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
+        + (f"broken in {broken:.2%} of steps" if broken else "held"),
+        "Estimate": f"{scenario['estimator']['kind']}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
+        f"{figures['coverage_95']:.1%} of true values inside its 95% band",
+        "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
+        + (f" ({curtailed / available:.1%})" if available else ""),
+        "Uplink": f"{delivered:,} of {sent:,} packets delivered",
+        "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
+        "Results": str(run.path),
+    }
+    return "\n".join(f"{label:<10}{text}" for label, text in rows.items())

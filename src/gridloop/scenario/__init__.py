@@ -1,0 +1,1 @@
+"""Settings, and readers for users' files."""

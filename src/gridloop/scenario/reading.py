@@ -1,0 +1,49 @@
+"""Reads a scenario file and applies overrides."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gridloop.errors import InputError, Problems
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.validation import validate
+
+
+def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> Scenario | None:
+    """The scenario less its faulty settings, which go to `problems`; None if too little is left."""
+    table = read_toml(path)
+    for key, value in overrides.items():
+        with problems.at(key):
+            set_dotted(table, key, value)
+    return validate(Scenario, table, path.resolve().parent, problems)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}; correct it there") from None
+
+
+def set_dotted(table: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f'"{parent}" is a value, not a table; set it directly')
+    table[last] = str(value) if isinstance(value, Path) else copy.deepcopy(value)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML, or else a bare string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f'--set {text}: not KEY=VALUE; write it like "uplink.loss=0.3"')
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value

@@ -1,0 +1,55 @@
+"""Every setting, defined once: its type, range, default and description."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gridloop.scenario.settings.base import Positive, Settings
+from gridloop.scenario.settings.controller import ControllerSettings
+from gridloop.scenario.settings.estimator import EstimatorSettings
+from gridloop.scenario.settings.plant import DerSettings, FeederSettings, LoadSettings
+from gridloop.scenario.settings.telemetry import LinkSettings, SamplingSettings, SensorSettings
+
+
+class TimeSettings(Settings):
+    """The run's clock. Steps start at 0."""
+
+    step_s: Annotated[float, Field(ge=1e-5)] = 1.0
+    """The time between steps."""
+    duration_s: Positive = 1800.0
+    """The length of the run."""
+
+    @property
+    def steps(self) -> int:
+        return self.steps_in(self.duration_s)
+
+    def steps_in(self, span_s: float) -> int:
+        """Whole steps that cover a span, forgiving rounding: 0.3 s at 0.1 s is three."""
+        return math.ceil(span_s / self.step_s - 1e-6)
+
+    @model_validator(mode="after")
+    def _has_a_step(self) -> Self:
+        if self.duration_s < self.step_s:
+            raise ValueError(
+                f"duration_s ({self.duration_s:g}) is shorter than step_s ({self.step_s:g}); "
+                "lengthen the run or shorten the step"
+            )
+        return self
+
+
+class Scenario(Settings):
+    """Everything that defines a run."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    """Keys every random stream."""
+    time: TimeSettings = TimeSettings()
+    feeder: FeederSettings
+    loads: LoadSettings = LoadSettings()
+    der: dict[str, DerSettings] = Field(default={})
+    sensor: dict[str, SensorSettings] = Field(default={})
+    uplink: LinkSettings = LinkSettings()
+    downlink: LinkSettings = LinkSettings()
+    sampling: SamplingSettings = SamplingSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    controller: ControllerSettings = ControllerSettings()

@@ -1,0 +1,37 @@
+"""What every table of settings has in common."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Settings(BaseModel):
+    """A table of settings. The docstring under each field is its entry in the reference."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        strict=True,
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+    )
+
+
+def _dss_name(value: Any) -> Any:
+    """OpenDSS names ignore case, and a bus called 49 may be written without quotes."""
+    if isinstance(value, str | int) and not isinstance(value, bool):
+        return str(value).strip().lower()
+    return value
+
+
+def _anchor(value: str, info: ValidationInfo) -> str:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return str(folder / Path(value.replace("\\", "/")).expanduser())
+
+
+DssName = Annotated[str, BeforeValidator(_dss_name), Field(min_length=1)]
+FilePath = Annotated[str, Field(min_length=1), AfterValidator(_anchor)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]

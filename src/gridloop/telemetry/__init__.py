@@ -1,0 +1,1 @@
+"""Sensors' noise, and the links that carry packets."""
