@@ -3,7 +3,7 @@
 import daqp
 import numpy as np
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Floats, Ints
 from gridloop.errors import RunFailed
 
 _SOFT = 8  # DAQP's mark for a constraint that may be broken at a price
@@ -14,38 +14,39 @@ _TOLERANCE = 1e-6
 class SoftProjection:
     """Minimises ½‖u‖² + (weight/2)‖violation of low ≤ A u ≤ high‖², with u inside a box.
 
-    Few rows ever bind, so the solver sees only those that bound last time or are found broken.
+    Few rows ever bind, so the solver holds only those that have been found broken. It is an
+    active-set method that starts from the last answer, and so takes a few microseconds.
     """
 
-    def __init__(self) -> None:
-        self.binding = np.empty(0, dtype=int)
+    def __init__(self, A: Floats, weight: float) -> None:
+        self._A = A
+        self._weight = weight
+        self._hold(np.empty(0, dtype=int))
 
-    def solve(
-        self, A: Floats, low: Floats, high: Floats, box: tuple[Floats, Floats], weight: float
-    ) -> Floats:
-        size, rows = A.shape[1], self.binding
+    def solve(self, low: Floats, high: Floats, box: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        """Returns u and A u."""
         while True:
-            # With a slack as its own variable, each row would double the problem's size. DAQP's
-            # soft rows avoid that.
-            solver = daqp.Model()
-            sense = np.zeros(size + len(rows), dtype=np.intc)
-            sense[size:] = _SOFT
-            upper = np.concatenate([box[1], high[rows]])
-            lower = np.concatenate([box[0], low[rows]])
-            solver.setup(np.eye(size), np.zeros(size), A[rows], upper, lower, sense)
-            softness = np.full(len(sense), 1 / weight)
-            solver.soft_weights(rho_l=softness, rho_u=softness)
-            u: Floats
-            u, _, status, details = solver.solve()
+            rows = self._rows
+            self._solver.update(
+                bupper=np.concatenate([box[1], high[rows]]),
+                blower=np.concatenate([box[0], low[rows]]),
+            )
+            u, _, status, _ = self._solver.solve()
             if status < 0:
                 raise RunFailed(f"the controller's QP solver stopped with status {status}")
-
-            reached = A @ u
+            reached = self._A @ u
             excess = np.maximum(reached - high, low - reached)
             excess[rows] = 0
-            broken = np.flatnonzero(excess > _TOLERANCE)
-            if not broken.size:
-                self.binding = rows[details["lam"][size:] != 0]
-                return u
-            worst = broken[np.argsort(-excess[broken])[: max(_ROWS_ADDED, len(rows))]]
-            rows = np.concatenate([rows, worst])
+            if excess.max() <= _TOLERANCE:
+                return u, reached
+            worst = np.argsort(-excess)[: max(_ROWS_ADDED, len(rows) // 2)]
+            self._hold(np.concatenate([rows, worst[excess[worst] > _TOLERANCE]]))
+
+    def _hold(self, rows: Ints) -> None:
+        size = self._A.shape[1]
+        sense = np.repeat(np.array([0, _SOFT], dtype=np.intc), [size, len(rows)])
+        bound = np.ones(len(sense))
+        self._rows = rows
+        self._solver = daqp.Model()
+        self._solver.setup(np.eye(size), np.zeros(size), self._A[rows], bound, -bound, sense)
+        self._solver.soft_weights(rho_l=bound / self._weight, rho_u=bound / self._weight)

@@ -1,9 +1,9 @@
 """Feedback optimisation: a quadratic programme each step, anchored on the estimate."""
 
 import numpy as np
-from scipy.special import ndtri
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Bools, Floats
+from gridloop.control.margin import Margin
 from gridloop.control.projection import SoftProjection
 from gridloop.control.sensitivity import voltage_sensitivity
 from gridloop.messages import Estimate, SetPoints
@@ -14,7 +14,6 @@ from gridloop.scenario.settings import Scenario
 # A limit that can be met is then met almost exactly, and one that cannot is approached.
 _COSTLY_VIOLATION_PU = 1e-4
 _STALE_PU = 0.03
-_PHASES = 3
 
 
 class FeedbackQp:
@@ -26,46 +25,44 @@ class FeedbackQp:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
-        self._settings = scenario.controller
         self._flow = model.power_flow()
-        self._projection = SoftProjection()
+        self._margin = Margin(scenario.controller, len(model.network.judged_names))
+        # The variables are departures from the cheapest output, in units of the largest inverter.
         self._unit_kva = float(model.inverters.kva.max())
-        # A feeder's phases err almost independently, so they share the risk.
-        self._margin_sigmas = -float(ndtri(scenario.controller.risk / _PHASES))
+        self._zeros = np.zeros(len(model.inverters))
+        self._most = np.concatenate([self._zeros, model.inverters.kvar]) / self._unit_kva
         self._linearise(0.0, np.zeros(2 * len(model.inverters)))
 
     def step(self, time_s: float, estimate: Estimate) -> SetPoints:
-        inverters, settings, unit = self._model.inverters, self._settings, self._unit_kva
+        inverters, unit = self._model.inverters, self._unit_kva
         output = np.concatenate([estimate.der_kw, estimate.der_kvar])
-        if np.abs(self._S @ (output - self._about)).max() > _STALE_PU * unit:
+        if np.abs(self._S @ (output - self._about)).max() > _STALE_PU:
             self._linearise(time_s, output)
 
-        # The variables are departures from the cheapest output, in units of the largest inverter.
-        count, available_kw = len(inverters), estimate.der_available_kw
-        cheapest = np.concatenate([available_kw, np.zeros(count)])
-        voltage = estimate.voltage_pu + self._S @ (cheapest - output) / unit
-        widest = (settings.v_max_pu - settings.v_min_pu) / 2
-        margin = np.minimum(self._margin_sigmas * estimate.voltage_std_pu, widest)
-        low, high = settings.v_min_pu + margin - voltage, settings.v_max_pu - margin - voltage
-        box = (
-            np.concatenate([-available_kw, -inverters.kvar]) / unit,
-            np.concatenate([np.zeros(count), inverters.kvar]) / unit,
-        )
-        move = self._projection.solve(self._S, low, high, box, _COSTLY_VIOLATION_PU**-2)
+        cheapest = np.concatenate([estimate.der_available_kw, self._zeros])
+        voltage = estimate.voltage_pu + self._S @ (cheapest - output)
+        low, high = self._margin.tightened(estimate) - voltage
+        box = (-cheapest / unit - self._most, self._most)
+        move, change = self._projection.solve(low, high, box)
 
         kw, kvar = (cheapest + unit * move).reshape(2, -1)
-        cap_kw = kw + self._headroom_kw(kw, move[:count] > -1e-9, high - self._S @ move)
-        return SetPoints(*inverters.within_rating(cap_kw, kvar))
+        headroom_kw, rise = self._headroom(kw, move[: len(kw)] > -1e-9, high - change)
+        planned = voltage + change
+        self._margin.expect(planned, planned + rise)
+        return SetPoints(*inverters.within_rating(kw + headroom_kw, kvar))
 
-    def _headroom_kw(self, kw: Floats, uncurtailed: np.ndarray, slack_pu: Floats) -> Floats:
-        """Room above the present output, so that a cap curtails only what the voltage calls for."""
-        wanted: Floats = (self._model.inverters.kw - kw) * uncurtailed
-        rise_pu = self._rise @ wanted / self._unit_kva
-        share = ((np.maximum(slack_pu, 0) + 1e-12) / (rise_pu + 1e-12)).min()
-        return wanted * min(1.0, float(share))
+    def _headroom(self, kw: Floats, uncurtailed: Bools, slack_pu: Floats) -> tuple[Floats, Floats]:
+        """Room for available power to grow into, and how far that could raise the voltages.
+
+        Without it a cap at the last report would curtail every rise of the sun by one step.
+        """
+        wanted_kw = (self._model.inverters.kw - kw) * uncurtailed
+        rise_pu = self._rise @ wanted_kw
+        share = 1 / max(1.0, (rise_pu / np.maximum(slack_pu, 1e-12)).max())
+        return share * wanted_kw, share * rise_pu
 
     def _linearise(self, time_s: float, output: Floats) -> None:
         self._about = output
-        load_kva = self._model.forecast_kva(time_s)
-        self._S = self._unit_kva * voltage_sensitivity(self._flow, load_kva, output)
-        self._rise = np.maximum(self._S[:, : len(self._model.inverters)], 0)
+        self._S = voltage_sensitivity(self._flow, self._model.forecast_kva(time_s), output)
+        self._rise = np.maximum(self._S[:, : len(self._zeros)], 0)
+        self._projection = SoftProjection(self._unit_kva * self._S, _COSTLY_VIOLATION_PU**-2)

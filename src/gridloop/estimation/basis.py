@@ -22,8 +22,7 @@ class Basis:
     def __init__(
         self, flow: PowerFlow, phasor_rows: Sparse, L: Sparse, V: Complexes, s: Complexes
     ) -> None:
-        self._about = flow.network.judged @ V
-        self._judged = flow.network.judged
+        self._about = V
         loads, inverters = L.shape[0], len(s) - L.shape[0]
 
         c = phasor_rows.T.toarray()
@@ -34,7 +33,8 @@ class Basis:
         ds = linalg.block_diag(L @ self.Q, np.kron([-1, -1j], np.eye(inverters)))
         dV = flow.response(V, s, ds)
         self.d_phasors: Complexes = phasor_rows @ dV
-        self.G = flow.magnitude_response(V, dV)  # judged voltages by states
+        # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
+        self.G = flow.magnitude_response(V, dV).astype(np.float32)
 
         probes = _probes(L.shape[1])
         unseen = L @ (probes - self.Q @ (self.Q.T @ probes))
@@ -42,11 +42,11 @@ class Basis:
         self.unseen_variance: Floats = (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
 
     def is_stale(self, V: Complexes) -> bool:
-        return bool(np.abs(self._judged @ V - self._about).max() > _STALE_PU)
+        return bool(np.abs((V - self._about).view(float)).max() > _STALE_PU)
 
     def voltage_std_pu(self, P: Floats) -> Floats:
         """From the states' covariance."""
-        filtered = np.einsum("ij,ij->i", self.G @ P, self.G)
+        filtered = np.abs(np.vecdot(self.G @ P.astype(np.float32), self.G))
         std: Floats = np.sqrt(filtered + self.unseen_variance)
         return std
 

@@ -1,17 +1,22 @@
 """The Kalman filter's two steps, on plain arrays."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from gridloop.arrays import Floats
+from gridloop.compiled import compiled
 from gridloop.errors import RunFailed
 
 
+@compiled
 def predict(P: Floats, kept: Floats, new_variance: Floats) -> Floats:
     """The covariance after each state becomes `kept` times itself plus independent noise."""
-    P = P * kept[:, None] * kept
-    P.flat[:: len(P) + 1] += new_variance
-    return P
+    predicted = np.empty_like(P)
+    for i in range(len(P)):
+        for j in range(len(P)):
+            predicted[i, j] = P[i, j] * (kept[i] * kept[j])
+        predicted[i, i] += new_variance[i]
+    return predicted
 
 
 def correct(P: Floats, H: Floats, R: Floats, innovation: Floats) -> tuple[Floats, Floats]:
@@ -24,5 +29,6 @@ def correct(P: Floats, H: Floats, R: Floats, innovation: Floats) -> tuple[Floats
     root, failed = lapack.dpotrf(S, lower=True)
     if failed:
         raise RunFailed("the filter's covariance is not positive; raise the smallest sensor sigma")
-    W = blas.dtrsm(1.0, root, HP, lower=True)
-    return W.T @ blas.dtrsv(root, innovation, lower=True), P - W.T @ W
+    inverse_root, _ = lapack.dtrtri(root, lower=True)
+    W = inverse_root @ HP
+    return (inverse_root @ innovation) @ W, P - W.T @ W

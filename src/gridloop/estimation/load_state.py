@@ -6,6 +6,7 @@ from gridloop.arrays import Complexes, Floats
 from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import Readings, State
 from gridloop.estimation.prior import load_spread
+from gridloop.network.kernels import Rows
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
 
@@ -17,6 +18,7 @@ class LoadState:
         self._model = model
         self._flow = model.power_flow()
         self._L = load_spread(model.network.loads, scenario.loads.forecast_sigma)
+        self._L_rows = Rows.of(self._L)
         self.x: Floats = np.zeros(self._L.shape[1])
         self.der_output: Floats = np.zeros(2 * len(model.inverters))
         self.V: Complexes = model.network.base_case_pu
@@ -25,7 +27,7 @@ class LoadState:
 
     def solve(self, time_s: float) -> None:
         """Bring V up to date with `x` and `der_output`."""
-        load_kva = self._model.forecast_kva(time_s) + self._L @ self.x
+        load_kva = self._model.forecast_kva(time_s) + self._L_rows @ self.x.astype(complex)
         self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
         self.V = self._flow.solve(self._s, self.V)
 
@@ -49,7 +51,7 @@ class LoadState:
         """H, R and the innovation of the fresh readings, from the nonlinear power flow."""
         sensors, fresh = self._model.sensors, readings.fresh
         expected, size, H = sensors.linearise(self.V, self.basis.d_phasors)
-        spread = np.einsum("ij,ij->i", H @ P, H)
+        spread = np.vecdot(H @ P, H)
         # Noise is sized by the expected reading. Sized by the noisy one, low readings would
         # weigh more and bias the estimate.
         square = size**2 + spread + sensors.floor**2
@@ -58,7 +60,8 @@ class LoadState:
         return H[fresh], R[fresh], (readings.values - expected)[fresh]
 
     def result(self, P: Floats) -> State:
-        return State(self._flow.magnitudes(self.V), self.basis.voltage_std_pu(P), self.der_output)
+        voltage_pu = self._flow.network.judged_pu(self.V)
+        return State(voltage_pu, self.basis.voltage_std_pu(P), self.der_output)
 
     def _linearise(self) -> Basis:
         return Basis(self._flow, self._model.sensors.phasor_rows, self._L, self.V, self._s)

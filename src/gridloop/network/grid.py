@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridloop.arrays import Bools, Complexes, Floats, Ints, Sparse
 from gridloop.errors import InputError, suggest
+from gridloop.network.kernels import Rows
 
 GROUND = -1
 Pair = tuple[int, int]
@@ -121,3 +122,10 @@ class Network:
         """M, such that |M V| is each judged voltage in per unit."""
         scale = [1.0 if minus == GROUND else 3**-0.5 for _, minus in self.judged_pairs]
         return sparse.csr_array(sparse.diags_array(scale) @ self.incidence(self.judged_pairs))
+
+    def judged_pu(self, V: Complexes) -> Floats:
+        return np.abs(self._judged_rows @ V)
+
+    @cached_property
+    def _judged_rows(self) -> Rows:
+        return Rows.of(self.judged)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import PowerFlowDiverged
 from gridloop.network.grid import Network, Pair
+from gridloop.network.kernels import Factors, sweep
 
 _MAX_SWEEPS = 200
 _SENSITIVITY_SWEEPS = 3
@@ -24,23 +24,17 @@ class PowerFlow:
         self.network = network
         self._A = network.incidence(pairs)
         self._At = sparse.csr_array(self._A.T)
-        self._lu = splu(
-            network.admittance,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            options={"SymmetricMode": True},
-        )
-        self.no_load_pu: Complexes = self._lu.solve(network.source_current)
+        self._ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+        self._lu = Factors.of(network.admittance)
+        self._flat = self._lu.flat()
 
-    def solve(self, s: Complexes, start: Complexes, tolerance_pu: float = 1e-4) -> Complexes:
+    def solve(self, s: Complexes, start: Complexes, tolerance_pu: float = 1e-5) -> Complexes:
         """Node voltages. Sweeps end when one moves no branch's voltage by `tolerance_pu`."""
-        across = self._A @ start
-        for _ in range(_MAX_SWEEPS):
-            V: Complexes = self.no_load_pu - self._lu.solve(self._At @ np.conj(s / across))
-            before, across = across, self._A @ V
-            if np.abs(across - before).max(initial=0.0) < tolerance_pu:
-                return V
-        raise PowerFlowDiverged("the network model has no solution for these powers")
+        source = self.network.source_current
+        V, settled = sweep(self._flat, self._ends, source, s, start, tolerance_pu, _MAX_SWEEPS)
+        if not settled:
+            raise PowerFlowDiverged("the network model has no solution for these powers")
+        return V
 
     def response(
         self, V: Complexes, s: Complexes, ds: Complexes, sweeps: int = _SENSITIVITY_SWEEPS
@@ -61,16 +55,12 @@ class PowerFlow:
         """
         across = (self._A @ V)[:, None]
         slope = s[:, None] / across**2
-        w: Complexes = -np.conj(self._A @ self._lu.solve(c, trans="T"))
+        transposed = self._lu.transposed()
+        w: Complexes = -np.conj(self._A @ transposed.solve(c))
         for _ in range(_SENSITIVITY_SWEEPS - 1):
-            w = -np.conj(self._A @ self._lu.solve(c - self._At @ (slope * w), trans="T"))
+            w = -np.conj(self._A @ transposed.solve(c - self._At @ (slope * w)))
         g: Complexes = w / across
         return g
-
-    def magnitudes(self, V: Complexes) -> Floats:
-        """The judged voltages, pu."""
-        magnitudes: Floats = np.abs(self.network.judged @ V)
-        return magnitudes
 
     def magnitude_response(self, V: Complexes, dV: Complexes) -> Floats:
         """How the judged voltages (rows) move with each column of dV."""

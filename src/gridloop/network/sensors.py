@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridloop.arrays import Complexes, Floats, Sparse
+from gridloop.arrays import Bools, Complexes, Floats, Ints, Sparse
+from gridloop.compiled import compiled
 from gridloop.errors import InputError, Problems, suggest
 from gridloop.network.grid import GROUND, Network
+from gridloop.network.kernels import Rows
 from gridloop.scenario.settings.telemetry import SensorSettings
 
 # Below these readings, noise stops shrinking.
@@ -51,6 +53,7 @@ class Sensors:
             with problems.at(f"sensor.{name}.{'bus' if sensor.bus else 'element'}"):
                 self._add(network, name, sensor)
         self.phasor_rows: Sparse = sparse.vstack(self._rows, format="csr")  # C, so phasors = C V
+        self._phasors = Rows.of(self.phasor_rows)
 
         def column(field: str, dtype: type) -> Any:
             return np.array([getattr(channel, field) for channel in self.channels], dtype=dtype)
@@ -60,40 +63,20 @@ class Sensors:
         self.floor: Floats = column("floor", float)
         self.partner = column("partner", int)
         self.is_magnitude = np.isin(part, ("v", "a"))
-        self._phasor = column("phasor", int)
-        self._power = np.flatnonzero(np.isin(part, ("kw", "kvar")))
-        self._current = column("current", int)[self._power]
-        self._turn = np.where(np.isin(part, ("imag_v", "imag_a", "kvar")), -1j, 1)
+        turn = np.where(np.isin(part, ("imag_v", "imag_a", "kvar")), -1j, 1)
+        current = np.where(np.isin(part, ("kw", "kvar")), column("current", int), -1)
+        self._recipe = (column("phasor", int), current, turn, self.is_magnitude)
+        self._no_slopes = np.empty((self.phasor_rows.shape[0], 0), dtype=complex)
 
     def __len__(self) -> int:
         return len(self.channels)
 
     def read(self, V: Complexes) -> Floats:
-        value = self._complex_values(self.phasor_rows @ V)
-        return np.where(self.is_magnitude, np.abs(value), value.real)
+        return self.linearise(V, self._no_slopes)[0]
 
     def linearise(self, V: Complexes, d_phasors: Complexes) -> tuple[Floats, Floats, Floats]:
         """Readings, their magnitudes, and their Jacobian, given the phasors' (phasors, k)."""
-        phasors = self.phasor_rows @ V
-        value = self._complex_values(phasors)
-        size = np.abs(value)
-        slope = d_phasors[self._phasor]
-        if self._power.size:
-            voltage, current = phasors[self._phasor[self._power]], phasors[self._current]
-            slope[self._power] = (
-                slope[self._power] * np.conj(current)[:, None]
-                + voltage[:, None] * np.conj(d_phasors[self._current])
-            ) / 1e3
-        turn = np.where(self.is_magnitude, np.conj(value) / (size + 1e-30), self._turn)
-        readings = np.where(self.is_magnitude, size, value.real)
-        return readings, size, (turn[:, None] * slope).real
-
-    def _complex_values(self, phasors: Complexes) -> Complexes:
-        """Each channel's complex quantity, turned so that the wanted part is the real one."""
-        value: Complexes = phasors[self._phasor] * self._turn
-        if self._power.size:
-            value[self._power] *= np.conj(phasors[self._current]) / 1e3
-        return value
+        return _linearise(self._phasors @ V, np.ascontiguousarray(d_phasors), *self._recipe)
 
     def _add(self, network: Network, name: str, sensor: SensorSettings) -> None:
         nodes, amps = _place(network, sensor)
@@ -121,6 +104,33 @@ class Sensors:
                 )
         self._rows += rows
         self.slices[name] = slice(first, len(self.channels))
+
+
+@compiled
+def _linearise(
+    phasors: Complexes,
+    d_phasors: Complexes,
+    own: Ints,
+    current: Ints,
+    turns: Complexes,
+    is_magnitude: Bools,
+) -> tuple[Floats, Floats, Floats]:
+    """Each channel is the real part of a complex value, once that has been turned."""
+    readings, sizes = np.empty(len(own)), np.empty(len(own))
+    jacobian = np.empty((len(own), d_phasors.shape[1]))
+    for i in range(len(own)):
+        phasor, is_power = phasors[own[i]], current[i] >= 0
+        factor = phasors[current[i]].conjugate() / 1e3 if is_power else 1 + 0j
+        value = phasor * factor
+        sizes[i] = abs(value)
+        turn = value.conjugate() / (sizes[i] + 1e-30) if is_magnitude[i] else turns[i]
+        readings[i] = (turn * value).real
+        for k in range(jacobian.shape[1]):
+            slope = d_phasors[own[i], k] * factor
+            if is_power:
+                slope += phasor * d_phasors[current[i], k].conjugate() / 1e3
+            jacobian[i, k] = (turn * slope).real
+    return readings, sizes, jacobian
 
 
 def _place(network: Network, sensor: SensorSettings) -> tuple[list[int], Sparse]:

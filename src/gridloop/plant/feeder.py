@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.messages import Packet
+from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
 
@@ -47,7 +47,8 @@ class Feeder:
         self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
         network = model.network
         sources = [e for name, e in network.elements.items() if name.startswith("vsource.")]
-        self._source_admittance = sparse.csr_array(network.admittance_of(sources))
+        self._source_admittance = Rows.of(network.admittance_of(sources))
+        self._admittance = Rows.of(network.admittance)
         circuit.connect(model.inverters)
 
     def step(self, packets: list[Packet]) -> Truth:
@@ -67,7 +68,7 @@ class Feeder:
             der[:2, short] = delivered[short].real, delivered[short].imag
         return Truth(
             self._model.readings(self._model.sensors.read(V), der),
-            np.abs(self._model.network.judged @ V),
+            self._model.network.judged_pu(V),
             der[0],
             der[1],
             der[2],
@@ -78,6 +79,6 @@ class Feeder:
         """The power balance, with loads at what they really drew."""
         network = self._model.network
         source = np.vdot(network.source_current - self._source_admittance @ V, V)
-        load = np.vdot(network.source_current - network.admittance @ V, V) + der_kva
+        load = np.vdot(network.source_current - self._admittance @ V, V) + der_kva
         loss = source + der_kva - load
         return np.array([source.real, source.imag, load.real, load.imag, loss.real])
