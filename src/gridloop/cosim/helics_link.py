@@ -8,6 +8,7 @@ from typing import Any
 
 import helics as h
 import numpy as np
+from helics.capi import ffi, lib
 
 from gridloop.arrays import Floats
 from gridloop.errors import RunFailed
@@ -52,12 +53,10 @@ class HelicsPorts:
         config |= {"core_type": core_type, "core_init_string": f"--federates=1 {core_arguments}"}
         with _named_failures():
             self._federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
-        self._publications = self._federate.publications
-        self._endpoints = self._federate.endpoints
-        self._inputs = {
-            entry["key"]: h.helicsFederateGetInputByTarget(self._federate, entry["key"])
-            for entry in config.get("subscriptions", [])
-        }
+        self._error = h.helicsErrorInitialize()  # once set, later calls do nothing
+        self._publications = {k: p.handle for k, p in self._federate.publications.items()}
+        self._endpoints = {k: e.handle for k, e in self._federate.endpoints.items()}
+        self._inputs = {k: i.handle for k, i in self._federate.subscriptions.items()}
 
     def get_global(self, name: str) -> Any:
         return _query(h.helicsQueryExecute, self._federate, "global_value", name)
@@ -67,11 +66,13 @@ class HelicsPorts:
             h.helicsFederateEnterExecutingMode(self._federate)
 
     def wait_until(self, time_s: float) -> None:
-        if time_s > 0:
-            with _named_failures():
-                granted_s = h.helicsFederateRequestTime(self._federate, time_s)
-            if abs(granted_s - time_s) > 1e-7 + 1e-15 * time_s:
-                raise RunFailed(f"the federation ended before {time_s:g} s")
+        if time_s == 0:
+            return
+        granted_s = lib.helicsFederateRequestTime(self._federate.handle, time_s, self._error)
+        if self._error.error_code:
+            raise RunFailed(f"HELICS: {ffi.string(self._error.message).decode()}")
+        if abs(granted_s - time_s) > 1e-7 + 1e-15 * time_s:
+            raise RunFailed(f"the federation ended before {time_s:g} s")
 
     def leave(self) -> None:
         with _named_failures():
@@ -83,24 +84,36 @@ class HelicsPorts:
             h.helicsFederateGlobalError(self._federate, 1, reason)
             h.helicsFederateDisconnect(self._federate)
 
+    # These four run every step, so they call the C API directly: the Python wrappers convert
+    # vectors one number at a time, and cost more than the rest of the step.
+
     def publish(self, key: str, values: Floats) -> None:
-        h.helicsPublicationPublishVector(self._publications[key], values.tolist())
+        data = ffi.from_buffer("double[]", np.ascontiguousarray(values, dtype=float))
+        lib.helicsPublicationPublishVector(self._publications[key], data, len(data), self._error)
 
     def read(self, key: str) -> Floats | None:
-        if not h.helicsInputIsUpdated(self._inputs[key]):
+        port = self._inputs[key]
+        if not lib.helicsInputIsUpdated(port):
             return None
-        return np.array(h.helicsInputGetVector(self._inputs[key]), dtype=float)
+        values = np.empty(lib.helicsInputGetVectorSize(port))
+        data = ffi.from_buffer("double[]", values)
+        lib.helicsInputGetVector(port, data, len(values), ffi.NULL, self._error)
+        return values
 
     def send(self, source: str, destination: str, packets: list[Packet]) -> None:
+        port, address = self._endpoints[source], destination.encode()
         for packet in packets:
-            h.helicsEndpointSendBytesTo(self._endpoints[source], packet.to_json(), destination)
+            text = packet.to_json()
+            lib.helicsEndpointSendBytesTo(port, text, len(text), address, self._error)
 
     def receive(self, endpoint: str) -> list[Packet]:
-        port = self._endpoints[endpoint]
-        return [
-            Packet.from_json(h.helicsMessageGetBytes(h.helicsEndpointGetMessage(port)))
-            for _ in range(h.helicsEndpointPendingMessageCount(port))
-        ]
+        port, packets = self._endpoints[endpoint], []
+        while message := lib.helicsEndpointGetMessage(port):
+            data = ffi.cast("char *", lib.helicsMessageGetBytesPointer(message))
+            text = ffi.unpack(data, lib.helicsMessageGetByteCount(message))
+            lib.helicsMessageFree(message)
+            packets.append(Packet.from_json(text))
+        return packets
 
 
 def _query(execute: Any, asker: Any, target: str, question: str) -> Any:

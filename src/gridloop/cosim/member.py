@@ -10,7 +10,7 @@ from gridloop.cosim.connection import Connection
 from gridloop.cosim.federates import BLIND, NAMES, Federate, FeederFederate
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.logs import logging_to
-from gridloop.cosim.ports import Hop, hop_time_s
+from gridloop.cosim.ports import hop_time_s
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
 
@@ -52,7 +52,7 @@ def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
             for hop in federate.hops:
                 ports.wait_until(hop_time_s(step, hop, time.step_s))
                 federate.act(step, hop, ports)
-        ports.wait_until(hop_time_s(time.steps, Hop.FEEDER, time.step_s))
+        ports.wait_until(hop_time_s(time.steps, min(federate.hops), time.step_s))
     finally:
         federate.flush()
     federate.finish()

@@ -1,9 +1,9 @@
 """Packets: the messages that cross a link, and can be lost."""
 
-import json
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from gridloop.arrays import Floats
 
@@ -17,11 +17,11 @@ class Packet(NamedTuple):
     values: Floats
 
     def to_json(self) -> bytes:
-        return json.dumps({**self._asdict(), "values": self.values.tolist()}).encode()
+        return orjson.dumps(self._asdict(), option=orjson.OPT_SERIALIZE_NUMPY)
 
     @classmethod
     def from_json(cls, text: bytes) -> "Packet":
-        fields = json.loads(text)
+        fields = orjson.loads(text)
         values = np.array(fields["values"], dtype=float)
         return cls(fields["device"], fields["sequence"], fields["sampled_s"], values)
 
