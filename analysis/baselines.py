@@ -13,6 +13,7 @@ import opendssdirect
 
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.helics_link import Broker
+from gridloop.cosim.member import schedule_as_batch
 from gridloop.cosim.ports import Hop, hop_time_s
 
 IDLE_HOPS = {
@@ -46,11 +47,14 @@ def plain_opendss_step_s(master: Path, load_scale: float, steps: int) -> float:
     return (time.perf_counter() - began) / steps
 
 
-def idle_federation_step_s(steps: int) -> float:
-    """Four processes pass one number round the five hops, on gridloop's own core settings."""
+def idle_federation_step_s(steps: int, batch: bool = False) -> float:
+    """Four processes pass one number round the five hops, on gridloop's own core settings.
+
+    With `batch` they are also scheduled as gridloop's federates are.
+    """
     connection = Connection.default().on_free_port()
     with closing(Broker(connection.core_type, connection.broker_arguments(len(IDLE_HOPS)))):
-        command = [sys.executable, __file__, str(connection.port), str(steps)]
+        command = [sys.executable, __file__, str(connection.port), str(steps), str(int(batch))]
         children = [subprocess.Popen([*command, n], stdout=subprocess.PIPE) for n in IDLE_HOPS]
         seconds = [float(child.communicate()[0]) for child in children]
     return seconds[0] / steps
@@ -62,7 +66,7 @@ def idle_federate(port: int, steps: int, name: str) -> None:
         "name": name,
         "uninterruptible": True,
         "core_type": connection.core_type,
-        "core_init_string": f"--federates=1 {connection.core_arguments()}",
+        "core_init_string": f"--federates=1 {connection.core_arguments()} --log_level=error",
     }
     federate = h.helicsCreateValueFederateFromConfig(json.dumps(config))
     double = h.HELICS_DATA_TYPE_DOUBLE
@@ -81,4 +85,6 @@ def idle_federate(port: int, steps: int, name: str) -> None:
 
 
 if __name__ == "__main__":
-    idle_federate(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
+    if int(sys.argv[3]):
+        schedule_as_batch()
+    idle_federate(int(sys.argv[1]), int(sys.argv[2]), sys.argv[4])

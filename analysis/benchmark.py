@@ -19,24 +19,26 @@ def step_s(engine: str) -> float:
     return summary["loop_wall_s"] / summary["steps"]
 
 
-def compare(title: str, ours: Callable[[], float], baseline: Callable[[], float]) -> None:
-    rounds = [(ours(), baseline()) for _ in range(ROUNDS)]
-    ours_s, baseline_s = (median(column) for column in zip(*rounds, strict=True))
-    ratio = ours_s / baseline_s
-    print(f"{title}: {ours_s * 1e3:.2f} ms beside {baseline_s * 1e3:.2f} ms, {ratio:.2f} times")
+def compare(ours: Callable[[], float], baselines: dict[str, Callable[[], float]]) -> None:
+    rounds = [[measure() for measure in (ours, *baselines.values())] for _ in range(ROUNDS)]
+    ours_s, *baselines_s = (median(column) for column in zip(*rounds, strict=True))
+    for title, theirs_s in zip(baselines, baselines_s, strict=True):
+        times = f"{ours_s * 1e3:.2f} ms beside {theirs_s * 1e3:.2f} ms"
+        print(f"{title}: {times}, {ours_s / theirs_s:.2f} times")
 
 
 def main() -> None:
     master = REFERENCE.with_name("master.dss")
     compare(
-        "direct step, plain OpenDSS script",
         lambda: step_s("direct"),
-        lambda: plain_opendss_step_s(master, 0.6, STEPS),
+        {"direct step, plain OpenDSS script": lambda: plain_opendss_step_s(master, 0.6, STEPS)},
     )
     compare(
-        "helics step, four idle federates",
         lambda: step_s("helics"),
-        lambda: idle_federation_step_s(STEPS),
+        {
+            "helics step, four idle federates": lambda: idle_federation_step_s(STEPS),
+            "the same, batch-scheduled too": lambda: idle_federation_step_s(STEPS, batch=True),
+        },
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 class InputError(ValueError):
@@ -58,8 +58,10 @@ class Problems:
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else some choices."""
     choices = list(known)
-    if nearest := get_close_matches(name.lower(), choices, n=1, cutoff=0.55):
-        return f'did you mean "{nearest[0]}"?'
+    name = name.lower()
+    if near := get_close_matches(name, choices, n=5, cutoff=0.55):
+        nearest = max(near, key=lambda c: (SequenceMatcher(a=c, b=name).ratio(), c[:1] == name[:1]))
+        return f'did you mean "{nearest}"?'
     if not choices:
         return "there are none"
     shown = ", ".join(f'"{choice}"' for choice in choices[:12])

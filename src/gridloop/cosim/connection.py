@@ -39,7 +39,7 @@ class Connection:
             )
         return (
             f"--federates={federates} --local_interface=tcp://{self.host} --port={self.port} "
-            f"--timeout={self.join_timeout_s}s --terminate_on_error"
+            f"--timeout={self.join_timeout_s}s --terminate_on_error --log_level=error"
         )
 
     def core_arguments(self) -> str:

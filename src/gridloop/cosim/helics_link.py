@@ -1,6 +1,7 @@
 """The only place that talks to HELICS."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -119,6 +120,7 @@ class HelicsPorts:
 def _query(execute: Any, asker: Any, target: str, question: str) -> Any:
     query = h.helicsCreateQuery(target, question)
     try:
-        return execute(query, asker)
+        with warnings.catch_warnings(action="ignore"):  # about what a later release will return
+            return execute(query, asker)
     except h.HelicsException:
         return None

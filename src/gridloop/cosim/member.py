@@ -1,5 +1,8 @@
 """One federate as a process of its own, in a HELICS federation."""
 
+import os
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -20,6 +23,7 @@ RUN_FOLDER = "gridloop/run_folder"  # a HELICS global, set by the broker's proce
 def run_federate(name: str, connection: Connection) -> None:
     if name not in NAMES:
         raise InputError(f'no federate "{name}"; {suggest(name, NAMES)}')
+    schedule_as_batch()
     connection.wait_for_broker()
     config = FEDERATES / f"{name}.json"
     ports = HelicsPorts(config, connection.core_type, connection.core_arguments())
@@ -36,6 +40,17 @@ def run_federate(name: str, connection: Connection) -> None:
         ports.abort(reason(error))
         raise
     ports.leave()
+
+
+def schedule_as_batch() -> None:
+    """Stop this process's later threads from pre-empting one another, where the system allows.
+
+    Each HELICS message wakes several threads. Left to interrupt the sender, they handle messages
+    one at a time, which about doubles the time of a step.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:

@@ -39,7 +39,9 @@ def runner_json(command: str, scenario: str) -> str:
         {"name": name, "directory": ".", "host": "localhost", "exec": f"{command} {line}"}
         for name, line in lines.items()
     ]
-    return json.dumps({"name": "gridloop", "broker": False, "federates": federates}, indent=2) + "\n"
+    return (
+        json.dumps({"name": "gridloop", "broker": False, "federates": federates}, indent=2) + "\n"
+    )
 
 
 def _command() -> str:

@@ -38,7 +38,7 @@ class Basis:
 
         probes = _probes(L.shape[1])
         unseen = L @ (probes - self.Q @ (self.Q.T @ probes))
-        dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))), sweeps=1)
+        dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))))
         self.unseen_variance: Floats = (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
 
     def is_stale(self, V: Complexes) -> bool:
@@ -56,8 +56,9 @@ def _orthonormal(columns: Floats) -> Floats:
     lengths = np.linalg.norm(columns, axis=0)
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
     if not columns.size:
-        return np.zeros((len(columns), 0))
-    return np.ascontiguousarray(linalg.orth(columns, rcond=1e-7))
+        return np.zeros((columns.shape[0], 0))
+    Q: Floats = np.ascontiguousarray(linalg.orth(columns, rcond=1e-7))
+    return Q
 
 
 def _probes(size: int) -> Floats:

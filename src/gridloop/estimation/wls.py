@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridloop.arrays import Floats
 from gridloop.estimation.filtering import correct
 from gridloop.estimation.interface import InverterBelief, Readings, State
 from gridloop.estimation.load_state import LoadState
@@ -24,7 +25,7 @@ class WeightedLeastSquares:
         state.solve(time_s)
         state.refresh_basis()
         prior = P = state.prior(inverters.variance)
-        offset = np.zeros(len(prior))
+        offset: Floats = np.zeros(len(prior))
         for _ in range(_MAX_ITERATIONS):
             H, R, residual = state.compare(readings, P)
             solution, P = correct(prior, H, R, residual + H @ offset)

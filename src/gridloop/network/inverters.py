@@ -8,7 +8,7 @@ import numpy as np
 from gridloop.arrays import Floats, Ints
 from gridloop.errors import InputError, Problems
 from gridloop.network.grid import Network, Pair
-from gridloop.scenario.settings.plant import DerSettings
+from gridloop.scenario.settings.der import DerSettings
 
 
 @dataclass(frozen=True)

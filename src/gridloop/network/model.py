@@ -39,8 +39,8 @@ class Model:
         kw, kvar, available = self.inverter_channels
         self._sigma = self.readings(self.sensors.sigma, self.inverters.sigma)
         self._floor = self.readings(self.sensors.floor, _INVERTER_FLOOR * self.inverters.kva)
-        self._partner = self.readings(self.sensors.partner, np.array([kvar, kw, available]))
-        self._partner = self._partner.astype(int)
+        partner = self.readings(self.sensors.partner, np.array([kvar, kw, available]))
+        self._partner = partner.astype(int)
         self._paired = self._partner != np.arange(self.channel_count)
 
     def power_flow(self) -> PowerFlow:

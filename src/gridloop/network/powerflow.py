@@ -36,15 +36,13 @@ class PowerFlow:
             raise PowerFlowDiverged("the network model has no solution for these powers")
         return V
 
-    def response(
-        self, V: Complexes, s: Complexes, ds: Complexes, sweeps: int = _SENSITIVITY_SWEEPS
-    ) -> Complexes:
+    def response(self, V: Complexes, s: Complexes, ds: Complexes) -> Complexes:
         """dV (nodes, k) for each column of power changes ds (branches, k), about (V, s)."""
         across = (self._A @ V)[:, None]
         direct = ds / across
         slope = s[:, None] / across**2
         dV: Complexes = -self._lu.solve(self._At @ np.conj(direct))
-        for _ in range(sweeps - 1):
+        for _ in range(_SENSITIVITY_SWEEPS - 1):
             dV = -self._lu.solve(self._At @ np.conj(direct - slope * (self._A @ dV)))
         return dV
 

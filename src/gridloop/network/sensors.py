@@ -160,6 +160,6 @@ def _place(network: Network, sensor: SensorSettings) -> tuple[list[int], Sparse]
     ]
     if not conductors:
         raise InputError(f'"{name}" has no voltage at that terminal; choose a live branch')
-    to_ground = network.incidence([(node, GROUND) for node in every])
+    to_ground = network.incidence([(node, GROUND) for node in every.tolist()])
     siemens = sparse.csr_array(element.admittance_s[conductors] * network.base_v[every])
     return every[conductors].tolist(), siemens @ to_ground

@@ -11,7 +11,7 @@ from gridloop.network.grid import GROUND
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.extract import extract_network, load_branches
 from gridloop.opendss.loading import load_model
-from gridloop.scenario.settings.plant import FeederSettings
+from gridloop.scenario.settings.feeder import FeederSettings
 
 _TOLERANCE_PU = 1e-6
 _KEEP_Y = SetterFlags.AvoidFullRecalc

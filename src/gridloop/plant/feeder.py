@@ -50,6 +50,7 @@ class Feeder:
         self._source_admittance = Rows.of(network.admittance_of(sources))
         self._admittance = Rows.of(network.admittance)
         circuit.connect(model.inverters)
+        model.sensors.read(network.base_case_pu)  # loads the compiled kernels before step 0
 
     def step(self, packets: list[Packet]) -> Truth:
         for packet in packets:

@@ -32,9 +32,10 @@ class _Climate(NamedTuple):
 
 # Fitted to EPRI's one-second shapes: midday under broken cloud, and a gusty wind.
 _CLIMATES = {
-    "solar": _Climate(45.0, 1500.0, 0.17, 0.5, 3.4),
-    "wind": _Climate(220.0, 3000.0, 0.25, 0.0, 1.1),
+    "solar": _Climate(70.0, 1500.0, 0.17, 0.5, 3.4),
+    "wind": _Climate(330.0, 3000.0, 0.25, 0.0, 1.1),
 }
+_STEADY_SHARES = {"generator": 1.0, "storage": 0.0}
 
 
 def available_shares(scenario: Scenario, problems: Problems) -> Iterator[Floats]:
@@ -67,7 +68,10 @@ def _recorded(scenario: Scenario, name: str) -> Shape:
 
 def _synthetic(scenario: Scenario, name: str) -> Shape:
     """A sum of waves of random phase: a function of time, so the step does not change it."""
-    climate = _CLIMATES[scenario.der[name].kind]
+    kind = scenario.der[name].kind
+    if kind in _STEADY_SHARES:
+        return lambda steps: np.full(len(steps), _STEADY_SHARES[kind])
+    climate = _CLIMATES[kind]
     rng = stream(scenario.seed, f"weather.{name}")
     spread = (np.arange(_WAVES) + rng.random(_WAVES)) / _WAVES
     ratio = climate.longest_period_s / climate.shortest_period_s

@@ -29,7 +29,8 @@ class Series:
                 f"{path} covers {self.end_s:g} s, but the run lasts {time.duration_s:g} s; "
                 "shorten time.duration_s or give a longer file"
             )
-        return np.diff(np.interp(edges, knots, integral)) / time.step_s
+        means: Floats = np.diff(np.interp(edges, knots, integral)) / time.step_s
+        return means
 
 
 def read_series(path: Path, column: str | None = None, step_s: float | None = None) -> Series:

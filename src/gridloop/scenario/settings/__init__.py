@@ -5,10 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import Positive, Settings
+from gridloop.scenario.settings.base import NonNegative, Positive, Settings
 from gridloop.scenario.settings.controller import ControllerSettings
+from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.estimator import EstimatorSettings
-from gridloop.scenario.settings.plant import DerSettings, FeederSettings, LoadSettings
+from gridloop.scenario.settings.feeder import FeederSettings
+from gridloop.scenario.settings.loads import LoadSettings
 from gridloop.scenario.settings.telemetry import LinkSettings, SamplingSettings, SensorSettings
 
 
@@ -19,6 +21,8 @@ class TimeSettings(Settings):
     """The time between steps."""
     duration_s: Positive = 1800.0
     """The length of the run."""
+    start_s: NonNegative = 0.0
+    """Where in the model's own shapes the run starts, in seconds from their beginning."""
 
     @property
     def steps(self) -> int:

@@ -1,0 +1,32 @@
+"""Settings of the loads."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridloop.scenario.settings.base import (
+    FilePath,
+    Settings,
+)
+
+
+class LoadSettings(Settings):
+    """How the loads move around their nominal power."""
+
+    source: Literal["synthetic", "model", "files"] = "synthetic"
+    """`synthetic`: a seeded random process. `model`: the feeder's own daily or yearly shapes, from
+    `time.start_s`. `files`: seeded excerpts of measured households."""
+    forecast_sigma: Annotated[float, Field(gt=0, le=10)] = 0.5
+    """The forecast's error as the estimator is told it, as a share of each load."""
+    households: Annotated[int, Field(ge=1, le=1000)] = 8
+    """Households behind each load. More of them make a smoother load."""
+    files: list[FilePath] = Field(default=[])
+    """With `files`: one file a household. `*` and `?` match several."""
+    column: str | None = None
+    """With `files`: the column to read, where a file has several."""
+
+    @model_validator(mode="after")
+    def _files_are_given(self) -> Self:
+        if self.source == "files" and not self.files:
+            raise ValueError('source is "files" but none is named; add files = ["houses/*.csv"]')
+        return self

@@ -1,0 +1,56 @@
+import json
+
+import pandas as pd
+import pytest
+from common import REFERENCE, ROOT
+from helpers import shell, use_free_port
+
+import gridloop
+from gridloop.cosim.starter import runner_json
+
+ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, "delay_s": 1}}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time.duration_s": 300},
+        {"time": {"step_s": 0.1, "duration_s": 5}, "estimator.kind": "wls"},
+    ],
+)
+def test_the_engines_agree(simulate, changes):
+    direct, helics = (simulate(ROUGH_LINKS | changes, engine=e) for e in ("direct", "helics"))
+    for table in ("voltage_pu", "estimate_pu", "estimate_std_pu", "der_kw", "der_kvar"):
+        pd.testing.assert_frame_equal(direct.table(table), helics.table(table), rtol=0, atol=1e-9)
+    del direct.summary["loop_wall_s"], helics.summary["loop_wall_s"]
+    assert helics.summary == direct.summary
+    assert 0 < direct.summary["set_points_delivered"] < direct.summary["set_points_sent"]
+
+
+def test_the_repositorys_runner_is_the_one_that_init_writes():
+    expected = runner_json("gridloop", REFERENCE.relative_to(ROOT).as_posix())
+    assert json.loads((ROOT / "runner.json").read_text()) == json.loads(expected)
+
+
+def edited_demo(tmp_path, old, new):
+    shell("gridloop", "init", "ieee123", "--out", "demo", cwd=tmp_path)
+    scenario = tmp_path / "demo/scenario.toml"
+    scenario.write_text(scenario.read_text().replace(old, new))
+    use_free_port(tmp_path / "demo/runner.json")
+    return shell("helics", "run", "--path=demo/runner.json", cwd=tmp_path)
+
+
+def test_helics_run_completes_a_run(tmp_path):
+    done = edited_demo(tmp_path, "duration_s = 1800", "duration_s = 20")
+    assert done.returncode == 0, done.stdout
+    (folder,) = (tmp_path / "demo/results").iterdir()
+    run = gridloop.load(folder)
+    assert (run.status, len(run.estimate_pu)) == ("complete", 20)
+    assert str(folder) in (tmp_path / "demo/broker.log").read_text()
+
+
+def test_helics_run_shows_a_bad_scenario_and_starts_nothing(tmp_path):
+    done = edited_demo(tmp_path, "loss = 0.1", "loss = 10")
+    assert done.returncode != 0
+    assert "for 10%, write 0.1" in done.stdout
+    assert not (tmp_path / "demo/results").exists()

@@ -1,0 +1,51 @@
+"""What several test modules share."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import opendssdirect
+from common import REFERENCE
+
+from gridloop.cosim.case import open_case
+from gridloop.cosim.connection import Connection
+
+BIN = Path(sys.executable).parent
+
+
+def reference_case(overrides=None):
+    return open_case(REFERENCE, overrides or {})
+
+
+def plain_opendss(master):
+    """The model in an engine that gridloop has not touched."""
+    dss = opendssdirect.dss.NewContext()
+    dss.Basic.AllowChangeDir(False)
+    dss(f'redirect "{master}"')
+    return dss
+
+
+def plain_voltages_pu(dss):
+    return dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
+
+
+def shell(*command, cwd, bin_folder=BIN, timeout=300):
+    """Run a command as a user with the virtual environment active would."""
+    return subprocess.run(
+        [str(bin_folder / command[0]), *map(str, command[1:])],
+        cwd=cwd,
+        env=os.environ | {"PATH": f"{bin_folder}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+
+
+def use_free_port(runner):
+    """Move a runner.json off the default port, so that tests can run side by side."""
+    config, port = json.loads(runner.read_text()), Connection.default().on_free_port().port
+    for federate in config["federates"]:
+        federate["exec"] += f" --port={port}"
+    runner.write_text(json.dumps(config))

@@ -1,0 +1,65 @@
+import pytest
+from helpers import reference_case
+
+import gridloop
+from gridloop.scenario.reading import parse_override
+
+
+def problems(overrides):
+    with pytest.raises(gridloop.InputError) as caught:
+        reference_case(overrides)
+    return caught.value.problems
+
+
+CASES = {
+    "uplink.loss": (5, "for 5%, write 0.05"),
+    "downlink.dely_s": (1, 'did you mean "delay_s"?'),
+    "estimator.kind": ("kalmann", 'did you mean "kalman"?'),
+    "sensor.v79.bus": ("7900", 'no bus "7900" in this feeder; did you mean "79"?'),
+    "sensor.v83.sigma": (0, "must be above 0"),
+    "sensor.v95.sigmma": (0.1, 'did you mean "sigma"?'),
+    "sensor.head.element": ("line.l1150", 'did you mean "line.l115"?'),
+    "der.pv49.kw": ("1050 kW", "is not a number"),
+    "der.pv65.bus": ("2.1", 'bus "2" has no live phase 1'),
+    "der.wind76.profile": ("absent.csv", "absent.csv"),
+    "time.step_s": (float("nan"), "finite"),
+    "seed": (True, "whole number"),
+}
+
+
+def test_every_problem_is_listed_once_with_its_place_and_remedy():
+    found = problems({key: value for key, (value, _) in CASES.items()})
+    by_place = dict(problem.split(": ", 1) for problem in found)
+    assert len(found) == len(CASES)
+    for key, (_, remedy) in CASES.items():
+        assert remedy in by_place[key]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({"feeder": {}}, "feeder.model: missing"),
+        ({"feeder.model": "nowhere.dss"}, "feeder.model: "),
+        ({"controller.v_min_pu": 1.1}, "controller: v_min_pu (1.1) is not below"),
+        ({"sensor.v79.element": "line.l1"}, "sensor.v79: a sensor has one place"),
+        ({"sensor.i48.bus": "150"}, 'sensor.i48.bus: "150" is the source bus'),
+        ({"loads.source": "files"}, 'loads: source is "files" but none'),
+        ({"seed.x": 1}, 'seed.x: "seed" is a value'),
+        ({"uplink": 3}, "uplink: 3 is not a table"),
+    ],
+)
+def test_one_fault_is_one_problem(overrides, expected):
+    (problem,) = problems(overrides)
+    assert problem.startswith(expected)
+
+
+def test_names_may_be_numbers_or_upper_case():
+    scenario = reference_case({"sensor.v79.bus": 79, "sensor.head.element": "Line.L115"}).scenario
+    assert (scenario.sensor["v79"].bus, scenario.sensor["head"].element) == ("79", "line.l115")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("a=0.5", 0.5), ("a=wls", "wls"), ('a=["x=y"]', ["x=y"]), ('a="1"', "1")]
+)
+def test_an_override_is_toml_or_else_a_bare_string(text, value):
+    assert parse_override(text) == ("a", value)
