@@ -38,7 +38,7 @@ def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
 def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case:
     names: list[str] = []
     with problems.at("feeder.model"):
-        circuit = Circuit(scenario.feeder)
+        circuit = Circuit(scenario.feeder, scenario.der)
         model = Model(circuit.network, scenario, problems)
         names = circuit.network.loads.names
     loads = load_factors(scenario, names, problems)
@@ -50,6 +50,6 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
 def build_model(scenario: Scenario) -> Model:
     """The model alone, for a federate that must not see the truth."""
     problems = Problems()
-    model = Model(Circuit(scenario.feeder).network, scenario, problems)
+    model = Model(Circuit(scenario.feeder, scenario.der).network, scenario, problems)
     problems.raise_if_any()
     return model

@@ -1,5 +1,6 @@
 """A live OpenDSS circuit: write powers, solve, read voltages."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridloop.network.grid import GROUND
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.extract import extract_network, load_branches
 from gridloop.opendss.loading import load_model
+from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
 
 _TOLERANCE_PU = 1e-6
@@ -20,8 +22,15 @@ _KEEP_Y = SetterFlags.AvoidFullRecalc
 class Circuit:
     """The user's model, with its own load models, settled at the scenario's load."""
 
-    def __init__(self, settings: FeederSettings) -> None:
+    def __init__(
+        self, settings: FeederSettings, ders: Mapping[str, DerSettings] | None = None
+    ) -> None:
         self._dss = dss = load_model(Path(settings.model))
+        claimed = {der.element for der in (ders or {}).values()}
+        for kind in ("PVSystem", "Generator", "Storage"):
+            for item in getattr(dss, kind):
+                if item.FullName().lower() in claimed:
+                    item.Enabled = False
         self._loads = dss.Load.batch(idx=[i for i, x in enumerate(dss.Load) if x.Enabled])
         self._kw = self._loads.kW.to_array() * settings.load_scale
         self._kvar = self._loads.kvar.to_array() * settings.load_scale
@@ -91,6 +100,8 @@ class Circuit:
         return np.concatenate([load_branches(load, volts)[1] for load in self._loads])
 
     def _write_loads(self, factors: Floats | float) -> None:
+        if np.ndim(factors):
+            factors = np.asarray(factors)[: len(self._kw)]
         self._loads._set_kW(self._kw * factors, _KEEP_Y)
         self._loads._set_kvar(self._kvar * factors, _KEEP_Y)
 
