@@ -1,25 +1,67 @@
 """Loads a user's model into an OpenDSS engine of its own."""
 
+import logging
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from altdss import DSSException, altdss
+from altdss import DSSException
 
 from gridloop.errors import InputError
+from gridloop.opendss.bases import settle_bases
+from gridloop.opendss.script import Script
+
+_log = logging.getLogger(__name__)
 
 
 def load_model(master: Path) -> Any:
-    """A fresh AltDSS context that holds the model."""
+    """A fresh AltDSS context that holds the model, with buses and voltage bases, yet to be solved.
+
+    It is in snapshot mode at time zero. A load shape whose data is absent has `NPts == 0`, and
+    OpenDSS would take it as flat: check before following shapes.
+    """
     if not master.is_file():
         raise InputError(f"no file {master}; paths are relative to the scenario file")
-    dss = altdss.NewContext()
-    dss.Settings.AllowChangeDir = False
-    dss.Settings.AllowEditor = False
-    dss.Settings.AllowForms = False
-    dss.Settings.AllowDOScmd = False
+    with TemporaryDirectory(prefix="gridloop-") as scratch:
+        script = Script(master, Path(scratch))
+        if _assumes_50_hz(script):
+            script = Script(master, Path(scratch), default_hz=50)
+            script.source.note(
+                "frequency", 'read as a 50 Hz model; put "set defaultbasefrequency=50" at its top'
+            )
     try:
-        dss(f'redirect "{master}"')
-        dss("makebuslist")
+        _check_frequency(script.dss)
+        settle_bases(script.dss, script.source, script.states_bases)
+    except InputError as error:
+        raise InputError(f"{master}: {error}") from None
     except DSSException as error:
-        raise InputError(f"OpenDSS cannot read {master}: {error.args[-1]}") from None
-    return dss
+        reason = " ".join(error.args[-1].split())
+        raise InputError(f"{master}: OpenDSS says: {reason}; correct that element") from None
+    for note in script.source.notes():
+        _log.warning(note)
+    return script.dss
+
+
+def _assumes_50_hz(script: Script) -> bool:
+    """Desktop OpenDSS remembers its default frequency, so a model may never state it."""
+    if script.states_default_hz or 50 not in script.mentioned_hz:
+        return False
+    source = script.dss.Vsource[0]
+    if 60 not in script.mentioned_hz:
+        return True
+    if 50 in (source.Frequency, source.BaseFreq, script.dss.Solution.Frequency):
+        return True
+    script.source.note(
+        "frequency", 'names both 50 and 60 Hz; read as 60, unless "set defaultbasefrequency=50"'
+    )
+    return False
+
+
+def _check_frequency(dss: Any) -> None:
+    source_hz, circuit_hz = dss.Vsource[0].Frequency, dss.Solution.Frequency
+    if source_hz != circuit_hz:
+        raise InputError(
+            f"the source is at {source_hz:g} Hz and the circuit at {circuit_hz:g} Hz, so every "
+            'voltage would be zero; put the right "set defaultbasefrequency" before '
+            '"new circuit", and remove the other frequency'
+        )

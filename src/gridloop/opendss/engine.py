@@ -1,0 +1,106 @@
+"""OpenDSS engines that are freed when dropped, and the words that they know."""
+
+import gc
+import weakref
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+from altdss import AltDSS, DSSException, altdss
+from dss_python_backend.events import EventCallbackManager  # type: ignore[import-untyped]
+
+_COLLECT_AT = 4  # engines alive; Python's collector cannot see how much memory they hold
+_alive: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+class _Handle(type(altdss._api_util)):  # type: ignore[misc]
+    """What every AltDSS object of one engine holds. The engine lives as long as it does."""
+
+    def __del__(self) -> None:
+        """The inherited method would call into the engine after `_dispose`."""
+
+
+def new_engine() -> Any:
+    """An empty AltDSS context.
+
+    `altdss.NewContext` enters each context in three tables that keep it for ever, so this builds
+    one that the tables do not own.
+    """
+    if len(_alive) >= _COLLECT_AT:
+        gc.collect()
+    library = altdss._api_util.lib_unpatched
+    pointer = library.ctx_New()
+    handle = _Handle(altdss._api_util.ffi, library, pointer)
+    dss = AltDSS(handle)
+    del AltDSS._ctx_to_dss[pointer]
+    _Handle._ctx_to_util[pointer] = weakref.proxy(handle)
+    weakref.finalize(handle, _dispose, library, pointer).atexit = False
+    _alive.add(handle)
+    dss.Settings.AllowChangeDir = False
+    dss.Settings.AllowEditor = False
+    dss.Settings.AllowForms = False
+    dss.Settings.AllowDOScmd = False
+    return dss
+
+
+def _dispose(library: Any, pointer: Any) -> None:
+    EventCallbackManager._ctx_to_manager.pop(pointer).unregister_all()
+    del _Handle._ctx_to_util[pointer]
+    library.ctx_Dispose(pointer)
+
+
+class Words:
+    """Names in OpenDSS's order, in which an abbreviation means the first name that it begins."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = [name.lower() for name in names]
+        self._index = {
+            name[:length]: index
+            for index, name in reversed(list(enumerate(self.names)))
+            for length in range(1, len(name))
+        } | {name: index for index, name in enumerate(self.names)}
+
+    def index(self, word: str) -> int | None:
+        return self._index.get(word.lower())
+
+    def full(self, word: str) -> str | None:
+        index = self.index(word)
+        return None if index is None else self.names[index]
+
+
+class Language(NamedTuple):
+    commands: Words
+    options: Words
+    properties: dict[str, Words]  # by class
+
+
+@cache
+def language() -> Language:
+    dss = new_engine()
+    lib, text, texts = dss._lib, dss._api_util.get_string, dss._api_util.get_string_array
+    dss.Command("new circuit.probe")
+    properties = {}
+    for kind in texts(lib.DSS_Get_Classes):
+        with suppress(DSSException):  # a control objects to having nothing to control
+            dss.Command(f"new {kind}.probe")
+        properties[kind.lower()] = Words(texts(lib.DSSElement_Get_AllPropertyNames))
+    properties["circuit"] = properties["vsource"]
+    commands = range(1, lib.DSS_Executive_Get_NumCommands() + 1)
+    options = range(1, lib.DSS_Executive_Get_NumOptions() + 1)
+    return Language(
+        Words(text(lib.DSS_Executive_Get_Command(number)) for number in commands),
+        Words(text(lib.DSS_Executive_Get_Option(number)) for number in options),
+        properties,
+    )
+
+
+def active_class(dss: Any) -> str:
+    """The class of the object that a continuation line would edit."""
+    name = dss._api_util.get_string(dss._lib.ActiveClass_Get_ActiveClassName())
+    return str(dss._check_for_error(name)).lower()
+
+
+def active_name(dss: Any) -> str:
+    name = dss._api_util.get_string(dss._lib.ActiveClass_Get_Name())
+    return str(dss._check_for_error(name)).lower()
