@@ -8,6 +8,7 @@ from gridloop.network.powerflow import PowerFlow
 from gridloop.streams import stream
 
 _PROBES = 256
+_BATCH_VALUES = 2**18  # node voltages held at once while probing
 _STALE_PU = 0.04
 
 
@@ -37,9 +38,13 @@ class Basis:
         self.G = flow.magnitude_response(V, dV).astype(np.float32)
 
         probes = _probes(L.shape[1])
-        unseen = L @ (probes - self.Q @ (self.Q.T @ probes))
-        dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))))
-        self.unseen_variance: Floats = (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
+        self.unseen_variance: Floats = np.zeros(len(self.G))
+        width = max(1, _BATCH_VALUES // len(V))
+        for first in range(0, probes.shape[1], width):
+            batch = probes[:, first : first + width]
+            unseen = L @ (batch - self.Q @ (self.Q.T @ batch))
+            dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))))
+            self.unseen_variance += (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
 
     def is_stale(self, V: Complexes) -> bool:
         return bool(np.abs((V - self._about).view(float)).max() > _STALE_PU)
@@ -65,5 +70,6 @@ def _probes(size: int) -> Floats:
     """Z with E[Z Zᵀ] = I: exact for few loads, and within about 5% of a standard deviation else."""
     if size <= _PROBES:
         return np.eye(size)
-    signs: Floats = stream(0, "probes").choice([-1.0, 1.0], (size, _PROBES))
-    return signs / _PROBES**0.5
+    probes: Floats = stream(0, "probes").choice([-1.0, 1.0], (size, _PROBES))
+    probes /= _PROBES**0.5
+    return probes

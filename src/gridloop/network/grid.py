@@ -1,7 +1,7 @@
 """The passive network, its source and its loads."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,27 +10,27 @@ from scipy import sparse
 from gridloop.arrays import Bools, Complexes, Floats, Ints, Sparse
 from gridloop.errors import InputError, suggest
 from gridloop.network.kernels import Rows
+from gridloop.network.topology import GROUND, Element, Pair, stacked, supplied
 
-GROUND = -1
-Pair = tuple[int, int]
+__all__ = ["GROUND", "Element", "Loads", "Network", "Pair"]
 
-
-@dataclass(frozen=True)
-class Element:
-    """A line, transformer, capacitor, reactor or source impedance."""
-
-    nodes: Ints  # (terminals, conductors)
-    admittance_s: Complexes  # primitive matrix over nodes.ravel(), siemens
+_UNWIRED_KVA = 1e-4  # a node with less admittance has only open conductors, or none
 
 
 @dataclass(frozen=True)
 class Loads:
-    """Load elements. Each phase of one is a branch between two nodes, or a node and ground."""
+    """Load elements, then the model's own generation, named as "pvsystem.roof".
+
+    Each phase of one is a branch between two nodes, or a node and ground.
+    """
 
     names: list[str]
     pairs: list[Pair]  # by branch
     owner: Ints  # by branch: the index of its load
     nominal_kva: Complexes  # by branch: the power drawn in the settled base case
+    rated_kw: Floats  # by load: its kW, or a PVSystem's Pmpp, or a Storage's kWRated
+    # For each leg of a star whose point floats: the star's phases, between which it is modelled.
+    stars: Mapping[Pair, list[int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Network:
     node_names: list[str]  # "83.1"
     base_v: Floats  # line to ground
     grounded: Bools  # whether a node's voltage to ground means anything
+    neutral: Bools
+    live: Bools  # the phase nodes that have supply in the base case
     base_case_pu: Complexes  # the settled solution, with no added generation
     elements: Mapping[str, Element]  # by lower-case "class.name"
     source_current: Complexes  # the sources' Norton currents
@@ -55,15 +57,33 @@ class Network:
         return self.admittance_of(self.elements.values())
 
     def admittance_of(self, elements: Iterable[Element]) -> Sparse:
-        parts = [(element.nodes.ravel(), element.admittance_s.ravel()) for element in elements]
-        rows = np.concatenate([nodes.repeat(nodes.size) for nodes, _ in parts])
-        columns = np.concatenate([np.tile(nodes, nodes.size) for nodes, _ in parts])
-        values = np.concatenate([siemens for _, siemens in parts])
+        parts = [(np.empty(0, int), np.empty(0, int), np.empty(0, complex))]
+        for nodes, siemens in stacked(elements):
+            row = np.broadcast_to(nodes.reshape(len(nodes), -1, 1), siemens.shape)
+            parts.append((row.ravel(), row.transpose(0, 2, 1).ravel(), siemens.ravel()))
+        rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         values = values * self.base_v[rows] * self.base_v[columns] / 1e3
         keep = (rows != GROUND) & (columns != GROUND)
         return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (self.size,) * 2)
 
-    def incidence(self, pairs: Sequence[Pair]) -> Sparse:
+    @cached_property
+    def energised(self) -> Bools:
+        """The phase nodes that a source reaches as the switches stand, and their neutrals."""
+        energised = supplied(self.elements, self.source_current, self.neutral)
+        neutrals = np.flatnonzero(self.neutral)
+        if neutrals.size:
+            bus = np.array([name.partition(".")[0] for name in self.node_names])
+            wired = np.abs(self.admittance.diagonal()[neutrals]) > _UNWIRED_KVA
+            energised[neutrals] = wired & np.isin(bus[neutrals], bus[energised])
+        return energised
+
+    def has_supply(self, ends: Ints) -> Bools:
+        """Whether each pair of nodes (k, 2) is an energised phase and a way back."""
+        closed = np.append(self.energised, True)[ends].all(axis=1)
+        has_phase = np.append(~self.neutral, False)[ends].any(axis=1)
+        return np.asarray(closed & has_phase & (ends[:, 0] != ends[:, 1]))
+
+    def incidence(self, pairs: Sequence[Pair] | Ints) -> Sparse:
         """A, such that A V is the voltage across each pair of nodes."""
         ends = np.array(pairs, dtype=int).reshape(-1, 2)
         rows, side = np.nonzero(ends != GROUND)
@@ -74,10 +94,9 @@ class Network:
     def buses(self) -> dict[str, list[int]]:
         """Each bus's live phase nodes. Neutral and dead nodes are left out."""
         buses: dict[str, list[int]] = {}
-        live = np.abs(self.base_case_pu) > np.where(self.grounded, 0.4, 1e-3)
         for node, name in enumerate(self.node_names):
             nodes = buses.setdefault(name.partition(".")[0], [])
-            if live[node]:
+            if self.live[node]:
                 nodes.append(node)
         return {bus: sorted(nodes, key=self.node_names.__getitem__) for bus, nodes in buses.items()}
 

@@ -117,16 +117,24 @@ def sweep(
     source: Complexes,
     s: Complexes,
     V: Complexes,
+    unloaded: Complexes,
     tolerance: float,
     most_sweeps: int,
 ) -> tuple[Complexes, bool]:
-    """Repeat V ← Y⁻¹ (source − Aᵀ conj(s / A V)). `ends` is each branch's nodes; −1 is ground."""
+    """Repeat V ← Y⁻¹ (source − Aᵀ conj(s / A V)). `ends` is each branch's nodes; −1 is ground.
+
+    A branch that is dead in the first V starts from its `unloaded` voltage.
+    """
     across = np.zeros(len(s), dtype=np.complex128)
     for done in range(most_sweeps + 1):
         current, settled = source.copy(), done > 0
         for k in range(len(s)):
             plus, minus = ends[k, 0], ends[k, 1]
             u = (V[plus] if plus >= 0 else 0j) - (V[minus] if minus >= 0 else 0j)
+            if done == 0:
+                free = unloaded[k]
+                if 16 * (u.real**2 + u.imag**2) < free.real**2 + free.imag**2:
+                    u = free
             moved, across[k] = u - across[k], u
             settled &= moved.real**2 + moved.imag**2 < tolerance**2
             drawn = s[k].conjugate() * u * (1 / (u.real**2 + u.imag**2 + 1e-30))

@@ -1,71 +1,189 @@
 """Turns a solved OpenDSS circuit into a Network."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from gridloop.arrays import Bools, Complexes, Ints
+from gridloop.arrays import Bools, Complexes, Floats, Ints
 from gridloop.errors import InputError
 from gridloop.network.grid import GROUND, Element, Loads, Network, Pair
+from gridloop.network.roles import node_roles
+from gridloop.network.topology import WOUND, conductors, islands
 
-_PASSIVE = ("Vsource", "Line", "Transformer", "AutoTrans", "Capacitor", "Reactor")
+_PASSIVE = ("Vsource", "Line", "Transformer", "AutoTrans", "Capacitor", "Reactor", "Fault")
+# The kinds that draw or give power, each with the property that holds its rating.
+_RATINGS = {"Load": "kW", "PVSystem": "Pmpp", "Generator": "kW", "Storage": "kWRated"}
+_UNSUPPORTED = (
+    "VCCS",
+    "UPFC",
+    "VSConverter",
+    "IndMach012",
+    "GICLine",
+    "GICsource",
+    "GICTransformer",
+)
 _DELTA = 1
+
+Branches = tuple[list[Pair], Complexes]
 
 
 def extract_network(dss: Any) -> Network:
+    _refuse_unsupported(dss)
     names = [name.lower() for name in dss.YNodeOrder()]
-    base_kv = {bus.Name.lower(): bus.kVBase for bus in dss.Bus}
-    base_v = np.array([1e3 * base_kv[name.partition(".")[0]] for name in names])
-    if not base_v.all():
-        raise InputError(
-            f'bus "{names[base_v.argmin()]}" has no voltage base; end the model with '
-            '"Set VoltageBases=[...]" and "CalcVoltageBases"'
-        )
-    volts = dss.YNodeVarray()
+    volts = np.append(dss.YNodeVarray(), 0)
+    base_v = _base_v(dss, names, volts[:-1])
 
     elements: dict[str, Element] = {}
-    joined: list[Pair] = []
-    source_a = np.zeros(len(names) + 1, dtype=complex)
+    coils: list[Pair] = []
+    source_a = np.zeros(len(volts), dtype=complex)
     for kind in _PASSIVE:
         for item in _enabled(getattr(dss, kind)):
-            element = elements[f"{kind}.{item.Name}".lower()] = _element(item)
-            joined += _conducting_paths(kind, item, element)
-            if kind == "Vsource":
+            name = f"{kind}.{item.Name}".lower()
+            element = elements[name] = read_element(item)
+            if name.startswith(WOUND):
+                coils += _coils(element, item.Conns)
+            elif kind == "Vsource":
                 nodes = element.nodes.ravel()
-                norton = element.admittance_s @ np.append(volts, 0)[nodes] - item.Currents()
-                np.add.at(source_a, nodes, norton)
+                np.add.at(source_a, nodes, element.admittance_s @ volts[nodes] - item.Currents())
+    for item in _enabled(dss.Isource):
+        np.add.at(source_a, _nodes(item).ravel(), -item.Currents())
+
+    # Capacitance to ground is no reference.
+    wires = conductors(e for n, e in elements.items() if not n.startswith((*WOUND, "capacitor.")))
+    series = conductors(e for n, e in elements.items() if n.startswith("capacitor."))
+    metal = [wires, series[(series != GROUND).all(axis=1)], np.array(coils, int).reshape(-1, 2)]
+    island = islands(len(names), np.concatenate(metal))
+    earthed = island[:-1] == island[-1]
+
+    V = volts[:-1] / base_v
+    source_current = (source_a[:-1] * base_v / 1e3).astype(complex)
+    neutral, live, grounded = node_roles(names, V, elements, source_current, earthed)
     return Network(
         node_names=names,
         base_v=base_v,
-        grounded=_reaches_ground(len(names), joined),
-        base_case_pu=volts / base_v,
+        grounded=grounded,
+        neutral=neutral,
+        live=live,
+        base_case_pu=V,
         elements=elements,
-        source_current=source_a[:-1] * base_v / 1e3,
-        loads=_loads(dss, volts),
+        source_current=source_current,
+        loads=_loads(dss, names, volts, _floating(elements, neutral), live & ~earthed),
     )
 
 
-def load_branches(load: Any, volts: Complexes) -> tuple[list[Pair], Complexes]:
-    """A load's branches, and the kVA that each really draws. `volts` ends with ground's 0."""
-    nodes, phases = _nodes(load).ravel(), load.NumPhases()
+def read_element(item: Any) -> Element:
+    """A passive element as it stood in the last solution, taps and open conductors included."""
+    nodes = _nodes(item)
+    return Element(nodes, item.YPrim().reshape((nodes.size, nodes.size), order="F"))
+
+
+def load_branches(
+    load: Any, volts: Complexes, stars: Mapping[Pair, list[int]] | None = None
+) -> Branches:
+    """A load's or generator's branches, and the kVA that each really draws.
+
+    `volts` ends with ground's 0, and `stars` is that of `Loads`.
+    """
+    pairs, amps = _branch_amps(load, volts)
+    return _branch_kva(pairs, amps, volts, stars or {})
+
+
+def _branch_amps(load: Any, volts: Complexes) -> Branches:
+    nodes, phases = (load.NodeRef() - 1).tolist(), load.NumPhases()
     amps = load.Currents()
     if load.Conn != _DELTA:
-        plus, minus, through = nodes[:phases], nodes[[phases] * phases], amps[:phases]
-    elif phases < 3:
-        plus, minus, through = nodes[:phases], nodes[1 : phases + 1], np.cumsum(amps)[:phases]
-    else:
+        return [(node, nodes[phases]) for node in nodes[:phases]], amps[:phases]
+    through = np.cumsum(amps)[:phases]
+    plus, minus = nodes[:phases], (nodes[1:] + nodes[:1])[:phases]
+    if phases >= 3:
         # A current that circulates in a delta cannot be seen from outside. Take the one that
         # shares the power most evenly.
-        plus, minus, through = nodes[:phases], np.roll(nodes[:phases], -1), np.cumsum(amps)
         across = volts[plus] - volts[minus]
         uneven = across * np.conj(through)
         uneven -= uneven.mean()
         through = through - np.conj(np.vdot(across, uneven) / (np.vdot(across, across) + 1e-30))
-    kva = (volts[plus] - volts[minus]) * np.conj(through) / 1e3
-    return list(zip(plus.tolist(), minus.tolist(), strict=True)), kva
+    return list(zip(plus, minus, strict=True)), through
+
+
+def _branch_kva(
+    pairs: list[Pair], amps: Complexes, volts: Complexes, stars: Mapping[Pair, list[int]]
+) -> Branches:
+    """Powers do not fix a floating star point's voltage, so such a star becomes a delta.
+
+    Its currents sum to zero, so each may as well return in equal parts through the phases.
+    """
+    branches = []
+    for pair, current in zip(pairs, amps.tolist(), strict=True):
+        ends = stars.get(pair, pair[1:])
+        branches += [((pair[0], end), current / len(ends)) for end in ends if end != pair[0]]
+    kva = [(volts[a] - volts[b]) * current.conjugate() / 1e3 for (a, b), current in branches]
+    return [pair for pair, _ in branches], np.array(kva, dtype=complex)
+
+
+def _loads(
+    dss: Any, nodes: list[str], volts: Complexes, floating: set[int], unearthed: Bools
+) -> Loads:
+    names, rated_kw, currents = [], [], []
+    for kind, rating in _RATINGS.items():
+        for item in _enabled(getattr(dss, kind)):
+            names.append((item.Name if kind == "Load" else f"{kind}.{item.Name}").lower())
+            rated_kw.append(getattr(item, rating))
+            currents.append(_branch_amps(item, volts))
+
+    legs = defaultdict(set)
+    for pairs, _ in currents:
+        for plus, minus in pairs:
+            if minus in floating or (minus == GROUND and unearthed[plus]):
+                legs[nodes[plus].partition(".")[0], minus].add(plus)
+    stars = {
+        (plus, point): sorted(phases)
+        for (_, point), phases in legs.items()
+        for plus in phases
+        if len(phases) > 1
+    }
+    branches = [_branch_kva(pairs, amps, volts, stars) for pairs, amps in currents]
+    return Loads(
+        names=names,
+        pairs=[pair for pairs, _ in branches for pair in pairs],
+        owner=np.repeat(np.arange(len(names)), np.array([len(p) for p, _ in branches], int)),
+        nominal_kva=np.concatenate([np.empty(0, complex), *(kva for _, kva in branches)]),
+        rated_kw=np.array(rated_kw, dtype=float),
+        stars=stars,
+    )
+
+
+def _floating(elements: Mapping[str, Element], neutral: Bools) -> set[int]:
+    """Neutral nodes with no path to ground or to a winding: only loads hold their voltage."""
+    lines = conductors(e for name, e in elements.items() if name.startswith("line."))
+    island = islands(len(neutral), lines)
+    held = [e.nodes.ravel() for name, e in elements.items() if not name.startswith("line.")]
+    is_held = np.isin(island[:-1], island[np.concatenate([[GROUND], *held])])
+    return set(np.flatnonzero(neutral & ~is_held).tolist())
+
+
+def _refuse_unsupported(dss: Any) -> None:
+    found = [
+        f"{kind}.{item.Name}: gridloop has no model of {kind} elements; set enabled=no on it, "
+        "or replace it with a Load, Generator or Reactor"
+        for kind in _UNSUPPORTED
+        for item in _enabled(getattr(dss, kind))
+    ]
+    if found:
+        raise InputError(*found)
+
+
+def _base_v(dss: Any, names: list[str], volts: Complexes) -> Floats:
+    base_kv = {bus.Name.lower(): bus.kVBase for bus in dss.Bus}
+    base_v = np.array([1e3 * base_kv[name.partition(".")[0]] for name in names])
+    missing = (base_v == 0) & (volts != 0)
+    if missing.any() or not base_v.any():
+        raise InputError(
+            f'bus "{names[missing.argmax()].partition(".")[0]}" has no voltage base; end the '
+            'model with "Set VoltageBases=[...]" and "CalcVoltageBases"'
+        )
+    return np.where(base_v == 0, base_v.max(), base_v)
 
 
 def _enabled(collection: Any) -> Iterator[Any]:
@@ -77,41 +195,10 @@ def _nodes(item: Any) -> Ints:
     return nodes
 
 
-def _element(item: Any) -> Element:
-    nodes = _nodes(item)
-    return Element(nodes, np.reshape(item.YPrim(), (nodes.size, nodes.size), order="F"))
-
-
-def _loads(dss: Any, volts: Complexes) -> Loads:
-    with_ground = np.append(volts, 0)
-    loads = list(_enabled(dss.Load))
-    branches = [load_branches(load, with_ground) for load in loads]
-    return Loads(
-        names=[load.Name.lower() for load in loads],
-        pairs=[pair for pairs, _ in branches for pair in pairs],
-        owner=np.repeat(np.arange(len(loads)), np.array([len(p) for p, _ in branches], int)),
-        nominal_kva=np.concatenate([np.empty(0, complex), *(kva for _, kva in branches)]),
-    )
-
-
-def _conducting_paths(kind: str, item: Any, element: Element) -> list[Pair]:
-    """Pairs of nodes that the element joins by metal. Capacitance to ground is no reference."""
-    nodes = element.nodes
-    if kind in ("Transformer", "AutoTrans"):
-        paths: list[Pair] = []
-        for winding, connection in zip(nodes.tolist(), item.Conns, strict=True):
-            used = winding[:3] if connection == _DELTA else winding
-            paths += [(used[0], other) for other in used[1:]]
-        return paths
-    if len(nodes) < 2 or (kind == "Capacitor" and (nodes[1] == GROUND).all()):
-        return []
-    closed = np.diagonal(element.admittance_s, nodes.shape[1]) != 0
-    return list(zip(nodes[0, closed].tolist(), nodes[1, closed].tolist(), strict=True))
-
-
-def _reaches_ground(size: int, joined: list[Pair]) -> Bools:
-    ends = np.array(joined).T % (size + 1)
-    graph = sparse.coo_array((np.ones(len(joined)), tuple(ends)), (size + 1, size + 1))
-    _, island = connected_components(graph, directed=False)
-    grounded: Bools = island[:-1] == island[-1]
-    return grounded
+def _coils(element: Element, connections: list[int]) -> list[Pair]:
+    """Pairs of nodes that a transformer's windings join by metal."""
+    paths: list[Pair] = []
+    for winding, connection in zip(element.nodes.tolist(), connections, strict=True):
+        used = winding[:3] if connection == _DELTA else winding
+        paths += [(used[0], other) for other in used[1:]]
+    return paths

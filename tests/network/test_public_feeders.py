@@ -1,0 +1,34 @@
+"""Our power flow against OpenDSS's on other people's feeders."""
+
+import numpy as np
+import pytest
+
+from gridloop.network.powerflow import PowerFlow
+from gridloop.opendss.extract import extract_network
+from gridloop.opendss.loading import load_model
+
+MASTERS = [
+    "epri/4Bus-OYOD-UnBal/4bus-OYOD-UnBal.dss",
+    "epri/13Bus/IEEE13Nodeckt.dss",
+    "epri/37Bus/ieee37.dss",
+    "epri/123Bus/IEEE123Master.dss",
+    "epri/8500-Node/Master-unbal.dss",
+    "epri/LVTestCase/Master.dss",
+    "epri/ckt5/Master_ckt5.dss",
+    "epri/J1/Master_withPV.dss",
+    "epri/K1/Master_NoPV.dss",
+    "smartds-p4u/Master.dss",
+]
+
+
+@pytest.mark.parametrize("master", MASTERS)
+def test_matches_opendss_for_the_same_load_powers(data, master):
+    dss = load_model(data / "feeders" / master)
+    dss("set mode=snapshot controlmode=static maxiterations=200 maxcontroliter=100\nsolve")
+    dss("set controlmode=off tolerance=1e-8\nsolve")
+    network = extract_network(dss)
+    flow = PowerFlow(network, network.loads.pairs)
+    V = flow.solve(network.loads.nominal_kva, np.zeros(network.size, complex), 1e-7)
+    assert np.abs(network.judged @ (V - network.base_case_pu)).max() < 1e-5
+    assert 0.7 < network.judged_pu(V).min() < network.judged_pu(V).max() < 1.1
+    assert network.live.sum() >= (np.abs(network.base_case_pu) > 0.4).sum()
