@@ -1,5 +1,6 @@
 """`gridloop init`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -7,13 +8,17 @@ from typer import Argument, Option
 
 
 def init(
-    model: Annotated[str, Argument(help="A bundled feeder, such as ieee123.")],
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")],
+    model: Annotated[
+        str,
+        Argument(help="An OpenDSS master file, or a bundled feeder: ieee13, ieee37 or ieee123."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write. Nothing is replaced.")],
 ) -> None:
     """Write a working scenario.toml and runner.json."""
-    from gridloop.cosim.starter import copy_bundled
+    from gridloop.cosim.starter import start
 
-    copy_bundled(model, out)
+    if choices := start(model, out):
+        print(choices, end="\n\n")
     print(f"Wrote {out}. Run it with either of")
-    print(f"  helics run --path={out / 'runner.json'}")
-    print(f"  gridloop run {out / 'scenario.toml'}")
+    print(f"  gridloop run {shlex.quote(str(out / 'scenario.toml'))}")
+    print(f"  helics run --path={shlex.quote(str(out / 'runner.json'))}")

@@ -1,10 +1,11 @@
 """Writes a folder that is ready for `helics run`."""
 
 import json
+import os
 import shlex
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from gridloop.bundled import FEEDERS
@@ -12,19 +13,67 @@ from gridloop.cosim.federates import NAMES
 from gridloop.errors import InputError, suggest
 
 
-def copy_bundled(name: str, out: Path) -> None:
+def start(model: str, out: Path) -> str:
+    """Write a starter for a master file or a bundled name. Returns what was chosen, in words."""
     known = sorted(path.parent.name for path in FEEDERS.glob("*/scenario.toml"))
-    if name not in known:
-        raise InputError(f'no bundled feeder "{name}"; {suggest(name, known)}')
-    files = {path.name: path.read_bytes() for path in (FEEDERS / name).iterdir() if path.is_file()}
-    write_starter(out, files)
+    master = Path(os.path.expanduser(model))  # noqa: PTH111 (leaves an unknown user's ~ alone)
+    try:
+        if master.is_file():
+            return _start_own(master, out)
+        if model.lower() not in known:
+            raise InputError(_not_a_model(master, known))
+    except OSError as error:
+        raise InputError(f"cannot use {error.filename}: {error.strerror}; check the path") from None
+    files = (path for path in (FEEDERS / model.lower()).iterdir() if path.is_file())
+    write_starter(out, {path.name: path.read_bytes() for path in files})
+    return ""
+
+
+def _start_own(master: Path, out: Path) -> str:
+    from gridloop.cosim.proposal import propose
+    from gridloop.cosim.proposal_text import scenario_toml, summary
+
+    _refuse_taken(out, ["scenario.toml", "runner.json"])  # before the slow part
+    master = master.parent.resolve() / master.name
+    reference = _reference(master, out)
+    proposal = propose(master)
+    write_starter(out, {"scenario.toml": scenario_toml(proposal, reference).encode()})
+    return summary(proposal)
+
+
+def _not_a_model(path: Path, bundled: list[str]) -> str:
+    folder = path if path.is_dir() else path.parent
+    nearby = sorted(file.name for file in folder.glob("*.[dD][sS][sS]"))
+    if path.is_dir():
+        hint = f" ({suggest('master.dss', nearby)})" if nearby else ""
+        return f"{path} is a folder; name its master file{hint}"
+    if path.suffix or len(path.parts) > 1:
+        return f"no file {path}; {suggest(path.name, nearby) if nearby else 'check the path'}"
+    return f'no file or bundled feeder "{path}"; {suggest(path.name, bundled + nearby)}'
+
+
+def _reference(master: Path, out: Path) -> str:
+    """How a scenario in `out` names the model: relatively, so that the two can move together."""
+    try:
+        reference = Path(os.path.relpath(master, os.path.realpath(out))).as_posix()
+    except ValueError:  # on another drive
+        reference = master.as_posix()
+    if reference.startswith("~"):  # would be read as a home folder
+        reference = master.as_posix()
+    if "\\" in reference or reference != reference.encode(errors="replace").decode():
+        raise InputError(f"the path {reference!r} has a backslash or is not UTF-8; rename it")
+    return reference
+
+
+def _refuse_taken(out: Path, names: Iterable[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(out / name)]:
+        raise InputError(f"{out} already has {', '.join(sorted(taken))}; choose another --out")
 
 
 def write_starter(out: Path, files: Mapping[str, bytes]) -> None:
     """Write the files and a runner.json for their scenario.toml, replacing nothing."""
     files = {**files, "runner.json": runner_json(_command(), "scenario.toml").encode()}
-    if taken := [name for name in files if (out / name).exists()]:
-        raise InputError(f"{out} already has {', '.join(sorted(taken))}; choose another --out")
+    _refuse_taken(out, files)
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():

@@ -1,0 +1,74 @@
+"""Sizes sample solar for a feeder that has no resources of its own."""
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.control.sensitivity import voltage_sensitivity
+from gridloop.errors import PowerFlowDiverged, Problems
+from gridloop.network.grid import Network
+from gridloop.network.inverters import Inverters, place_inverters
+from gridloop.network.model import branch_kva
+from gridloop.network.powerflow import PowerFlow
+from gridloop.scenario.settings.der import DerSettings
+
+_SHARES_OF_LOAD = np.geomspace(0.01, 3.0, 60)  # of the model's own load
+_OVERSHOOT_PU = 0.015
+_RESERVE = 1.5  # the power flow must still solve with this many times the output
+_KVAR_PER_KW = 0.44
+
+
+def sample_solar(
+    network: Network, buses: list[str], limits_pu: tuple[float, float], load_scale: float
+) -> list[DerSettings]:
+    """Sites that together break the upper limit a little, if that takes a plausible amount.
+
+    Each site's size is such that, alone, it would move the voltage as far as any other.
+    """
+    inverters, flow = _placed(network, [_site(bus, 1.0) for bus in buses])
+    count = len(inverters)
+    S = voltage_sensitivity(flow, network.loads.nominal_kva, np.zeros(2 * count))
+    per_kva = np.hypot(S[:, :count], S[:, count:]) * inverters.kw
+    weights = np.array([1 / per_kva[:, at].sum(axis=1).max() for at in inverters.sites.values()])
+    load_kw = np.abs(network.loads.nominal_kva.real).sum() / load_scale
+
+    sizes_kw = np.outer(_SHARES_OF_LOAD * load_kw, weights / weights.sum())
+    chosen_kw = sizes_kw[0]
+    for kw in sizes_kw:
+        output_kw = inverters.kw * kw[inverters.site_of]
+        voltage = _voltage_pu(flow, output_kw)
+        if voltage is None or voltage.min() < limits_pu[0]:
+            break
+        if _voltage_pu(flow, _RESERVE * output_kw) is None:
+            break
+        chosen_kw = kw
+        if voltage.max() > limits_pu[1] + _OVERSHOOT_PU:
+            break
+    return [_site(bus, kw) for bus, kw in zip(buses, chosen_kw, strict=True)]
+
+
+def full_output_pu(network: Network, sites: list[DerSettings]) -> Floats | None:
+    """The voltages at nominal load with all generation at its rating, if there is a solution."""
+    inverters, flow = _placed(network, sites)
+    generates = np.array([site.kind != "storage" for site in sites])
+    return _voltage_pu(flow, inverters.kw * generates[inverters.site_of])
+
+
+def _site(bus: str, kw: float) -> DerSettings:
+    kw = float(f"{kw:.2g}")
+    return DerSettings(kind="solar", bus=bus, kw=kw, kvar=float(f"{_KVAR_PER_KW * kw:.2g}"))
+
+
+def _placed(network: Network, sites: list[DerSettings]) -> tuple[Inverters, PowerFlow]:
+    problems = Problems()
+    inverters = place_inverters(network, {str(k): site for k, site in enumerate(sites)}, problems)
+    problems.raise_if_any()
+    return inverters, PowerFlow(network, network.loads.pairs + inverters.pairs)
+
+
+def _voltage_pu(flow: PowerFlow, der_kw: Floats) -> Floats | None:
+    network = flow.network
+    s = branch_kva(network.loads.nominal_kva, der_kw, np.zeros(len(der_kw)))
+    try:
+        return network.judged_pu(flow.solve(s, network.base_case_pu))
+    except PowerFlowDiverged:
+        return None

@@ -1,0 +1,50 @@
+"""Reads a model's own PVSystem, Generator and Storage elements as sites."""
+
+import logging
+from pathlib import Path
+from typing import Any, Literal
+
+from gridloop.opendss.loading import load_model
+from gridloop.scenario.settings.der import DerSettings
+
+log = logging.getLogger(__name__)
+
+_KINDS: dict[str, Literal["solar", "generator", "storage"]] = {
+    "PVSystem": "solar",
+    "Generator": "generator",
+    "Storage": "storage",
+}
+
+
+def read_resources(master: Path) -> list[DerSettings]:
+    """A site for each enabled element. `bus` lists every node it touches, a neutral included."""
+    dss = load_model(master)
+    sites = []
+    for dss_class, kind in _KINDS.items():
+        for item in getattr(dss, dss_class):
+            if not item.Enabled:
+                continue
+            element = item.FullName().lower()
+            kw, kvar, kva = _ratings(kind, item)
+            nodes = [str(node) for node in item.NodeOrder() if node]
+            if kw <= 0 or not nodes:
+                log.warning("%s has no rated power or no phase, so it is not made a site", element)
+                continue
+            bus = ".".join([item.Bus1.partition(".")[0], *nodes])
+            sites.append(
+                DerSettings(kind=kind, element=element, bus=bus, kw=kw, kvar=kvar, kva=kva)
+            )
+    return sites
+
+
+def _ratings(kind: str, item: Any) -> tuple[float, float, float]:
+    """kW, the kvar that it can both give and take, and kVA."""
+    if kind == "generator":
+        # In a power flow OpenDSS does not hold a generator to its kVA.
+        kw, kva = item.kW, max(item.kVA, item.kW)
+        kvar = min(abs(item.Maxkvar), abs(item.Minkvar))
+    else:
+        kva = item.kVA
+        kw = min(item.Pmpp * item.pctPmpp / 100 if kind == "solar" else item.kWRated, kva)
+        kvar = min(abs(item.kvarMax), abs(item.kvarMaxAbs))
+    return kw, min(kvar, kva), kva
