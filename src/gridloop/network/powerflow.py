@@ -101,9 +101,12 @@ class PowerFlow:
 
     def _sweeps_needed(self, slope: Complexes) -> int:
         """How many sweeps settle a sensitivity, or 0 if too many. Each shrinks the error alike."""
-        once = self._A @ self._lu.solve(self._At @ np.conj(slope * self._unloaded[:, None]))
-        twice = self._A @ self._lu.solve(self._At @ np.conj(slope * once))
-        ratio = min(np.abs(twice).max(initial=0) / (np.abs(once).max(initial=0) + 1e-30), 1)
+        # An uneven error, because unbalance is often what dies away last.
+        error = (self._unloaded * (1 + np.cos(2.4 * np.arange(len(slope)))))[:, None]
+        for _ in range(3):
+            error /= np.abs(error).max(initial=0) + 1e-30
+            error = self._A @ self._lu.solve(self._At @ np.conj(slope * error))
+        ratio = min(np.abs(error).max(initial=0), 1)
         return next((k for k in _SENSITIVITY_SWEEPS if ratio**k < _SENSITIVITY_ERROR), 0)
 
     def _newton(self, s: Complexes, start: Complexes, tolerance_pu: float) -> Complexes:
