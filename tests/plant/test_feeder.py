@@ -1,16 +1,20 @@
+from dataclasses import replace
+from itertools import repeat
+
 import numpy as np
 import pytest
 from common import REFERENCE
 from helpers import plain_opendss, plain_voltages_pu, reference_case
 
 from gridloop.messages import Packet
-from gridloop.plant.feeder import TOTALS, Feeder
+from gridloop.plant.feeder import TOTALS
 
 
 def steady_feeder(overrides=None):
     case = reference_case({"feeder.load_scale": 1.0} | (overrides or {}))
     loads = np.ones(len(case.model.network.loads.names))
-    return case.model, Feeder(case.circuit, case.model, iter([loads] * 9), iter([np.ones(4)] * 9))
+    steady = replace(case, load_factors=repeat(loads), available_shares=repeat(np.ones(4)))
+    return case.model, steady.feeder()
 
 
 def order(cap_kw, kvar):

@@ -5,7 +5,7 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.control.sensitivity import voltage_sensitivity
 from gridloop.messages import Estimate, SetPoints
-from gridloop.network.model import Model
+from gridloop.network.model import DEAD_PU, Model
 from gridloop.scenario.settings import Scenario
 
 _RHO = 100.0  # the paper's penalty on violations
@@ -29,7 +29,7 @@ class Gradient:
         if self._output is None:
             self._output = np.concatenate([estimate.der_kw, estimate.der_kvar])
         v = estimate.voltage_pu
-        grad_g = _RHO * (v - np.clip(v, settings.v_min_pu, settings.v_max_pu))
+        grad_g = _RHO * (v - np.clip(v, settings.v_min_pu, settings.v_max_pu)) * (v > DEAD_PU)
         grad_f = (self._output - np.pad(available_kw, (0, len(available_kw)))) / settings.base_kva
         moved = self._output - settings.base_kva * self._epsilon * (grad_f + self._B.T @ grad_g)
         kw, kvar = moved.reshape(2, -1)

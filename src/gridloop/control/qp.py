@@ -7,7 +7,7 @@ from gridloop.control.margin import Margin
 from gridloop.control.projection import SoftProjection
 from gridloop.control.sensitivity import voltage_sensitivity
 from gridloop.messages import Estimate, SetPoints
-from gridloop.network.model import Model
+from gridloop.network.model import DEAD_PU, Model
 from gridloop.scenario.settings import Scenario
 
 # Breaking one limit by this much costs as much as moving the largest inverter by its rating.
@@ -25,7 +25,6 @@ class FeedbackQp:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
-        self._flow = model.power_flow()
         self._margin = Margin(scenario.controller, len(model.network.judged_names))
         # The variables are departures from the cheapest output, in units of the largest inverter.
         self._unit_kva = float(model.inverters.kva.max())
@@ -36,12 +35,17 @@ class FeedbackQp:
     def step(self, time_s: float, estimate: Estimate) -> SetPoints:
         inverters, unit = self._model.inverters, self._unit_kva
         output = np.concatenate([estimate.der_kw, estimate.der_kvar])
-        if np.abs(self._S @ (output - self._about)).max() > _STALE_PU:
+        latest = self._model.at(estimate.positions)
+        switched = latest is not self._model and not latest.is_switched_like(self._model)
+        self._model = latest
+        if switched or np.abs(self._S @ (output - self._about)).max() > _STALE_PU:
             self._linearise(time_s, output)
 
         cheapest = np.concatenate([estimate.der_available_kw, self._zeros])
         voltage = estimate.voltage_pu + self._S @ (cheapest - output)
         low, high = self._margin.tightened(estimate) - voltage
+        dead = estimate.voltage_pu < DEAD_PU
+        low[dead], high[dead] = -1.0, 1.0
         box = (-cheapest / unit - self._most, self._most)
         move, change = self._projection.solve(low, high, box)
 
@@ -62,7 +66,7 @@ class FeedbackQp:
         return share * wanted_kw, share * rise_pu
 
     def _linearise(self, time_s: float, output: Floats) -> None:
-        self._about = output
-        self._S = voltage_sensitivity(self._flow, self._model.forecast_kva(time_s), output)
+        self._about, model = output, self._model
+        self._S = voltage_sensitivity(model.power_flow(), model.forecast_kva(time_s), output)
         self._rise = np.maximum(self._S[:, : len(self._zeros)], 0)
         self._projection = SoftProjection(self._unit_kva * self._S, _COSTLY_VIOLATION_PU**-2)

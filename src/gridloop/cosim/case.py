@@ -1,29 +1,45 @@
 """A scenario with its model loaded and its files read: everything checked, nothing run."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
+from gridloop.network.forecast import LoadForecast
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
+from gridloop.opendss.shapes import FLAT, ShapeUse
+from gridloop.plant.events import check_events, switched_elements
+from gridloop.plant.feeder import Feeder
 from gridloop.plant.loads import load_factors
+from gridloop.plant.shapes import Shapes
 from gridloop.plant.weather import available_shares
 from gridloop.scenario.reading import read_scenario
 from gridloop.scenario.settings import Scenario
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Case:
-    """Good for one run."""
+    """Good for one run. Only `model` may be shown to the control room."""
 
     scenario: Scenario
     model: Model
+    true_model: Model
     circuit: Circuit
     load_factors: Iterator[Floats]
     available_shares: Iterator[Floats]
+
+    def feeder(self) -> Feeder:
+        return Feeder(
+            self.scenario, self.circuit, self.load_factors, self.available_shares, self.true_model
+        )
 
 
 def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
@@ -36,20 +52,66 @@ def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
 
 
 def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case:
-    names: list[str] = []
+    circuit, shapes = None, None
     with problems.at("feeder.model"):
-        circuit = Circuit(scenario.feeder, scenario.der)
-        model = Model(circuit.network, scenario, problems)
-        names = circuit.network.loads.names
-    loads = load_factors(scenario, names, problems)
+        circuit, model = _open_feeder(scenario, problems)
     shares = available_shares(scenario, problems)
+    if scenario.loads.source != "model":
+        names = circuit.network.loads.names if circuit else []
+        loads = load_factors(scenario, names, problems)
+    elif circuit:
+        with problems.at("loads.source"):
+            shapes = _load_shapes(scenario, circuit)
+            loads, shares = shapes.factors(), _with_site_shapes(shares, scenario, circuit)
     problems.raise_if_any(source)
-    return Case(scenario, model, circuit, loads, shares)
+    assert circuit is not None
+    believed = model.as_believed(_forecast(shapes, circuit))
+    return Case(scenario, believed, model, circuit, loads, shares)
 
 
 def build_model(scenario: Scenario) -> Model:
-    """The model alone, for a federate that must not see the truth."""
-    problems = Problems()
-    model = Model(Circuit(scenario.feeder, scenario.der).network, scenario, problems)
-    problems.raise_if_any()
-    return model
+    """The control room's model alone, from a scenario that has been checked."""
+    circuit, model = _open_feeder(scenario, Problems())
+    shapes = _load_shapes(scenario, circuit) if scenario.loads.source == "model" else None
+    return model.as_believed(_forecast(shapes, circuit))
+
+
+def _open_feeder(scenario: Scenario, problems: Problems) -> tuple[Circuit, Model]:
+    circuit = Circuit(scenario.feeder, scenario.der, switched_elements(scenario))
+    circuit.check_claims(problems)
+    check_events(scenario, circuit.network, problems)
+    return circuit, Model(circuit.network, circuit.devices, scenario, problems)
+
+
+def _load_shapes(scenario: Scenario, circuit: Circuit) -> Shapes:
+    uses, count = circuit.load_shapes(), len(circuit.network.loads.names)
+    flat = sum(use.shape is FLAT for use in uses)
+    if flat == len(uses):
+        raise InputError('no load in the model has a daily or yearly shape; use "synthetic"')
+    if flat:
+        log.warning("%d of %d loads have no shape, and stay at nominal power.", flat, len(uses))
+    return Shapes(uses + [ShapeUse(FLAT)] * (count - len(uses)), scenario.time)
+
+
+def _forecast(shapes: Shapes | None, circuit: Circuit) -> LoadForecast | None:
+    loads = circuit.network.loads
+    return shapes and shapes.forecast(np.bincount(loads.owner, loads.nominal_kva.real))
+
+
+def _with_site_shapes(
+    shares: Iterator[Floats], scenario: Scenario, circuit: Circuit
+) -> Iterator[Floats]:
+    """Sites that took over an element with a shape, and have no profile, follow that shape."""
+    uses = {
+        number: use
+        for number, (site, der) in enumerate(scenario.der.items())
+        if not der.profile and (use := circuit.site_shape(site)).shape is not FLAT
+    }
+    sites, factors = list(uses), Shapes(list(uses.values()), scenario.time).factors()
+
+    def merged() -> Iterator[Floats]:
+        for share, factor in zip(shares, factors, strict=False):
+            share[sites] = np.clip(factor[0], 0, 1)
+            yield share
+
+    return merged()

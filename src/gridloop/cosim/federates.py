@@ -12,7 +12,7 @@ from gridloop.errors import RunFailed
 from gridloop.estimation.estimator import Estimator
 from gridloop.messages import Estimate, SetPoints
 from gridloop.network.model import Model
-from gridloop.plant.feeder import TOTALS, Feeder
+from gridloop.plant.feeder import TOTALS
 from gridloop.results.folder import RunFolder
 from gridloop.results.tables import TableWriter
 from gridloop.scenario.settings import Scenario
@@ -61,7 +61,7 @@ class FeederFederate(Federate):
 
     def __init__(self, case: Case, folder: RunFolder) -> None:
         super().__init__(case.scenario, folder)
-        self._feeder = Feeder(case.circuit, case.model, case.load_factors, case.available_shares)
+        self._feeder = case.feeder()
         inverters = case.model.inverters.names
         self._records = {
             "voltage_pu": self._table("voltage_pu", case.model.network.judged_names),
@@ -70,6 +70,8 @@ class FeederFederate(Federate):
             "der_available_kw": self._table("der_available_kw", inverters),
             "totals": self._table("totals", TOTALS),
         }
+        if devices := [device.element for device in case.model.devices]:
+            self._records["positions"] = self._table("positions", devices)
         self._began: float | None = None
         self.hops = {Hop.FEEDER: self._step}
 
@@ -81,7 +83,8 @@ class FeederFederate(Federate):
             table.append(time_s, getattr(truth, field))
 
     def _figures(self) -> dict[str, Any]:
-        return {"loop_wall_s": time.perf_counter() - (self._began or 0.0)}
+        wall_s = time.perf_counter() - (self._began or 0.0)
+        return {"loop_wall_s": wall_s, **self._feeder.operations()}
 
 
 class CommsFederate(Federate):
@@ -153,9 +156,11 @@ NAMES = (FeederFederate.name, *BLIND)
 
 def _publish(ports: Ports, federate: str, message: Estimate | SetPoints) -> None:
     for field, values in zip(message._fields, message, strict=True):
-        ports.publish(f"{federate}/{field}", values)
+        if values.size:
+            ports.publish(f"{federate}/{field}", values)
 
 
 def _read(ports: Ports, federate: str, kind: type[Values]) -> Values | None:
-    parts = [part for f in kind._fields if (part := ports.read(f"{federate}/{f}")) is not None]
-    return kind(*parts) if len(parts) == len(kind._fields) else None
+    parts = {f: part for f in kind._fields if (part := ports.read(f"{federate}/{f}")) is not None}
+    complete = all(field in parts or field in kind._field_defaults for field in kind._fields)
+    return kind(**parts) if complete else None

@@ -25,6 +25,7 @@ class Estimator:
         self._model = model
         self._channels = dict(model.reporters)
         self._values = np.zeros(model.channel_count)
+        self._values[model.position_channels] = model.positions
         self._inverters = InverterTracker(model, scenario)
         self._method = METHODS[scenario.estimator.kind](model, scenario)
 
@@ -35,10 +36,13 @@ class Estimator:
             channels = self._channels[packet.device]
             self._values[channels] = packet.values
             fresh[channels] = True
+        moved = self._model.at(self._values[self._model.position_channels])
+        if moved is not self._model:
+            self._model = moved
+            self._method.follow(moved)
         belief = self._inverters.step(self._values, fresh, sent)
         sensors = slice(len(self._model.sensors))
         state = self._method.step(time_s, Readings(self._values[sensors], fresh[sensors]), belief)
         kw, kvar = state.der_output.reshape(2, -1)
-        return Estimate(
-            state.voltage_pu, state.voltage_std_pu, kw, kvar, self._inverters.available_kw
-        )
+        available_kw, positions = self._inverters.available_kw, self._model.positions
+        return Estimate(state.voltage_pu, state.voltage_std_pu, kw, kvar, available_kw, positions)

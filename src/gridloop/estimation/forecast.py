@@ -12,6 +12,9 @@ class Forecast:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._state = LoadState(model, scenario)
 
+    def follow(self, model: Model) -> None:
+        self._state.follow(model)
+
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
         state = self._state
         state.der_output = inverters.output

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from gridloop.arrays import Bools, Floats
+from gridloop.network.model import Model
 
 
 class Readings(NamedTuple):
@@ -32,3 +33,6 @@ class State(NamedTuple):
 
 class Method(Protocol):
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State: ...
+
+    def follow(self, model: Model) -> None:
+        """A tap, a capacitor or a switch has moved."""

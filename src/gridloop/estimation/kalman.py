@@ -27,6 +27,9 @@ class Kalman:
         self._P: Floats | None = None
         self._der_correction: Floats = np.zeros(2 * len(model.inverters))
 
+    def follow(self, model: Model) -> None:
+        self._state.follow(model)
+
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
         state = self._state
         P = self._predict(inverters)

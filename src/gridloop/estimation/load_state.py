@@ -22,8 +22,14 @@ class LoadState:
         self.x: Floats = np.zeros(self._L.shape[1])
         self.der_output: Floats = np.zeros(2 * len(model.inverters))
         self.V: Complexes = model.network.base_case_pu
+        self._is_voltage = np.array([c.part.endswith("v") for c in model.sensors.channels], bool)
+        self._switched = False
         self.solve(0.0)
         self.basis = self._linearise()
+
+    def follow(self, model: Model) -> None:
+        self._switched |= not model.is_switched_like(self._model)
+        self._model, self._flow = model, model.power_flow()
 
     def solve(self, time_s: float) -> None:
         """Bring V up to date with `x` and `der_output`."""
@@ -38,8 +44,9 @@ class LoadState:
 
     def refresh_basis(self) -> Basis | None:
         """Relinearise if the operating point has moved far enough, and return the old basis."""
-        if not self.basis.is_stale(self.V):
+        if not (self._switched or self.basis.is_stale(self.V)):
             return None
+        self._switched = False
         old, self.basis = self.basis, self._linearise()
         return old
 
@@ -57,6 +64,11 @@ class LoadState:
         square = size**2 + spread + sensors.floor**2
         # A magnitude bends sharply near zero, which its linearisation cannot follow.
         R = sensors.sigma**2 * square + sensors.is_magnitude * spread**2 / (2 * square)
+        # A live bus that reads dead, or the reverse, means a switch whose report has not arrived.
+        # No change of load explains that.
+        off = np.abs(readings.values - expected) > np.maximum(size / 2, 2 * sensors.floor)
+        if (off & self._is_voltage & fresh).any():
+            fresh = np.zeros_like(fresh)
         return H[fresh], R[fresh], (readings.values - expected)[fresh]
 
     def result(self, P: Floats) -> State:

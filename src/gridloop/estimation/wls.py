@@ -19,6 +19,9 @@ class WeightedLeastSquares:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._state = LoadState(model, scenario)
 
+    def follow(self, model: Model) -> None:
+        self._state.follow(model)
+
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
         state = self._state
         state.x, state.der_output = np.zeros_like(state.x), inverters.output

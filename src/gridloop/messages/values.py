@@ -2,17 +2,22 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridloop.arrays import Floats
+
+_NONE = np.empty(0)
 
 
 class Estimate(NamedTuple):
-    """The estimator's view: voltages by judged node, the rest by inverter."""
+    """The estimator's view: voltages by judged node, powers by inverter."""
 
     voltage_pu: Floats
     voltage_std_pu: Floats
     der_kw: Floats
     der_kvar: Floats
     der_available_kw: Floats
+    positions: Floats = _NONE  # of taps, capacitors and switches, as last reported
 
 
 class SetPoints(NamedTuple):

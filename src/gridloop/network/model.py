@@ -1,16 +1,25 @@
 """All that may be known of a feeder without looking at the truth."""
 
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 
 from gridloop.arrays import Complexes, Floats, Ints
 from gridloop.errors import Problems
 from gridloop.messages import Reporter
+from gridloop.network.devices import Device, kind_of
+from gridloop.network.forecast import LoadForecast
 from gridloop.network.grid import Network
 from gridloop.network.inverters import place_inverters
+from gridloop.network.model_error import as_believed
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.sensors import Sensors
 from gridloop.scenario.settings import Scenario
 
+DEAD_PU = 0.1  # a node below this has been cut off, and no limit applies to it
 _INVERTER_PARTS = ("kw", "kvar", "available_kw")
 _INVERTER_FLOOR = 0.01  # of the rating
 
@@ -19,42 +28,80 @@ class Model:
     """The network with the scenario's inverters and sensors on it, and the load forecast.
 
     Power-flow branches are the loads' and then the inverters'. The feeder's readings are the
-    sensors' channels and then, site by site, kW, kvar and available kW for each inverter.
+    sensors' channels; then, site by site, kW, kvar and available kW for each inverter; and then
+    the position of each device.
     """
 
-    def __init__(self, network: Network, scenario: Scenario, problems: Problems) -> None:
-        self.network = network
+    def __init__(
+        self, network: Network, devices: Sequence[Device], scenario: Scenario, problems: Problems
+    ) -> None:
+        self.network = self._initial_network = network
+        self.devices = devices
+        self.positions: Floats = np.array([device.initial for device in devices], dtype=float)
         self.inverters = place_inverters(network, scenario.der, problems)
         self.sensors = Sensors(network, scenario.sensor, problems)
+        self._scenario = scenario
+        self._believed = False
+        self._level = lambda time_s: 1.0
 
         self.reporters = [Reporter(f"sensor.{n}", s) for n, s in self.sensors.slices.items()]
-        self.inverter_channels: Ints = np.zeros((len(_INVERTER_PARTS), len(self.inverters)), int)
         self.channel_count = len(self.sensors)
+        self.inverter_channels: Ints = np.zeros((len(_INVERTER_PARTS), len(self.inverters)), int)
         for site, part in self.inverters.sites.items():
             block = self.inverter_channels[:, part]
-            first, self.channel_count = self.channel_count, self.channel_count + block.size
-            block[:] = np.arange(first, self.channel_count).reshape(block.shape)
-            self.reporters.append(Reporter(f"der.{site}", slice(first, self.channel_count)))
+            block[:] = self._add_reporter(f"der.{site}", block.size).reshape(block.shape)
+        self.position_channels = slice(self.channel_count, None)
+        for device in devices:
+            self._add_reporter(f"position.{device.element}", 1)
 
+        exact = np.zeros(len(devices))
         kw, kvar, available = self.inverter_channels
-        self._sigma = self.readings(self.sensors.sigma, self.inverters.sigma)
-        self._floor = self.readings(self.sensors.floor, _INVERTER_FLOOR * self.inverters.kva)
-        partner = self.readings(self.sensors.partner, np.array([kvar, kw, available]))
+        self._sigma = self.readings(self.sensors.sigma, self.inverters.sigma, exact)
+        self._floor = self.readings(self.sensors.floor, _INVERTER_FLOOR * self.inverters.kva, exact)
+        partner = self.readings(self.sensors.partner, np.array([kvar, kw, available]), exact)
         self._partner = partner.astype(int)
         self._paired = self._partner != np.arange(self.channel_count)
+
+    def as_believed(self, forecast: LoadForecast | None) -> Self:
+        """The control room's copy: with the scenario's model error, and any forecast's shape."""
+        believed = copy.copy(self)
+        believed._believed = True
+        if forecast:
+            loads = self.network.loads
+            typical = replace(loads, nominal_kva=loads.nominal_kva * forecast.typical[loads.owner])
+            believed._initial_network = replace(self.network, loads=typical)
+            believed._level = forecast.level
+        if forecast or any(value for _, value in self._scenario.model_error):
+            believed._rebuild()
+        return believed
+
+    def at(self, positions: Floats) -> Self:
+        """The model with its devices at these positions: itself, if none has moved."""
+        if not self.devices or (positions == self.positions).all():
+            return self
+        moved = copy.copy(self)
+        moved.positions = positions.copy()
+        moved._rebuild()
+        return moved
+
+    def is_switched_like(self, other: Self) -> bool:
+        """Whether only taps and capacitors differ, which leaves sensitivities almost unchanged."""
+        moved = np.flatnonzero(self.positions != other.positions)
+        return all(kind_of(self.devices[number]) != "switch" for number in moved)
 
     def power_flow(self) -> PowerFlow:
         return PowerFlow(self.network, self.network.loads.pairs + self.inverters.pairs)
 
     def forecast_kva(self, time_s: float) -> Complexes:
         """What each load branch is expected to draw."""
-        return self.network.loads.nominal_kva
+        return self.network.loads.nominal_kva * self._level(time_s)
 
-    def readings(self, sensors: Floats, inverters: Floats) -> Floats:
-        """One vector from the sensors' channels and the inverters' (3, inverters)."""
+    def readings(self, sensors: Floats, inverters: Floats, positions: Floats) -> Floats:
+        """One vector from the sensors' channels, the inverters' (3, inverters) and positions."""
         readings = np.empty(self.channel_count)
         readings[: len(self.sensors)] = sensors
         readings[self.inverter_channels] = inverters
+        readings[self.position_channels] = positions
         return readings
 
     def noise_std(self, readings: Floats) -> Floats:
@@ -62,6 +109,20 @@ class Model:
         size = np.hypot(readings, readings[self._partner] * self._paired)
         std: Floats = self._sigma * np.maximum(size, self._floor)
         return std
+
+    def _add_reporter(self, device: str, channels: int) -> Ints:
+        first, self.channel_count = self.channel_count, self.channel_count + channels
+        self.reporters.append(Reporter(device, slice(first, self.channel_count)))
+        return np.arange(first, self.channel_count)
+
+    def _rebuild(self) -> None:
+        elements = dict(self._initial_network.elements)
+        for device, position in zip(self.devices, self.positions, strict=True):
+            elements[device.element] = device.moved(elements[device.element], position)
+        if self._believed:
+            elements = {name: as_believed(name, e, self._scenario) for name, e in elements.items()}
+        self.network = replace(self._initial_network, elements=elements)
+        self.sensors = Sensors(self.network, self._scenario.sensor, Problems())
 
 
 def branch_kva(load_kva: Complexes, der_kw: Floats, der_kvar: Floats) -> Complexes:

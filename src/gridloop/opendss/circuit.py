@@ -1,114 +1,174 @@
 """A live OpenDSS circuit: write powers, solve, read voltages."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
-from altdss import DSSException, SetterFlags
+from altdss import DSSException
 
 from gridloop.arrays import Complexes, Floats
-from gridloop.errors import InputError, PowerFlowDiverged
-from gridloop.network.grid import GROUND
+from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
+from gridloop.opendss.devices import Switchgear, enabled, name_of
 from gridloop.opendss.extract import extract_network, load_branches
+from gridloop.opendss.inverters import KEEP_Y, InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model
+from gridloop.opendss.shapes import FLAT, ShapeReader, ShapeUse
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
 
+log = logging.getLogger(__name__)
+
 _TOLERANCE_PU = 1e-6
-_KEEP_Y = SetterFlags.AvoidFullRecalc
+_CONTROLS_DID_NOT_SETTLE = 485  # OpenDSS's error number
+_RESOURCES = ("PVSystem", "Generator", "Storage")
+_PROTECTION = ("Fuse", "Recloser", "Relay")
 
 
 class Circuit:
-    """The user's model, with its own load models, settled at the scenario's load."""
+    """The user's model, with its own load models, settled at the scenario's load.
+
+    `ders` take over the elements that they name. `switched` are the branches that will be moved.
+    """
 
     def __init__(
-        self, settings: FeederSettings, ders: Mapping[str, DerSettings] | None = None
+        self,
+        settings: FeederSettings,
+        ders: Mapping[str, DerSettings] | None = None,
+        switched: Iterable[str] = (),
     ) -> None:
         self._dss = dss = load_model(Path(settings.model))
-        claimed = {der.element for der in (ders or {}).values()}
-        for kind in ("PVSystem", "Generator", "Storage"):
-            for item in getattr(dss, kind):
-                if item.FullName().lower() in claimed:
-                    item.Enabled = False
+        self._active = settings.controls == "active"
+        self._resources = {name_of(item): item for item in enabled(dss, *_RESOURCES)}
+        self._locally_controlled = locally_controlled(dss)
+        self._claims = {site: der.element for site, der in (ders or {}).items() if der.element}
+        claimed = [self._resources[n] for n in self._claims.values() if n in self._resources]
+        for item in claimed + enabled(dss, *_PROTECTION):
+            item.Enabled = False
+        self.switchgear = Switchgear(dss, switched, self._active)
+
         self._loads = dss.Load.batch(idx=[i for i, x in enumerate(dss.Load) if x.Enabled])
-        self._kw = self._loads.kW.to_array() * settings.load_scale
-        self._kvar = self._loads.kvar.to_array() * settings.load_scale
-        self._inverters = None
-        self._write_loads(1.0)
-        dss("set mode=snapshot controlmode=static maxiterations=100 maxcontroliter=100")
-        dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
+        self._nominal = np.array([self._loads.kW.to_array(), self._loads.kvar.to_array()])
+        self._nominal *= settings.load_scale
+        self._inverters: InverterElements | None = None
+        self._warned = False
+        self._write_loads(np.ones(len(self._loads)))
+        dss("set mode=snapshot controlmode=static maxiterations=200 maxcontroliter=200")
+        dss.Solution.Tolerance = _TOLERANCE_PU / 100
         try:
+            self._solve()
+            dss("set controlmode=off")
+            self.devices = self.switchgear.describe()
             self._solve()
         except PowerFlowDiverged as error:
             raise InputError(
                 f"{error} at load_scale {settings.load_scale:g}; lower it, or check the model"
             ) from None
-        dss("set controlmode=off")
-        dss.Solution.Tolerance = _TOLERANCE_PU
         self.network = extract_network(dss)
+        dss.Solution.Tolerance = _TOLERANCE_PU
+        self._sources = [(source, source.pu) for source in enabled(dss, "Vsource")]
 
-    def connect(self, inverters: Inverters) -> None:
-        """Add the inverters, as negative constant-power loads.
+    def check_claims(self, problems: Problems) -> None:
+        owners: dict[str, str] = {}
+        for site, name in self._claims.items():
+            if name not in self._resources:
+                remedy = suggest(name, self._resources)
+                problems.add(f'der.{site}.element: no resource "{name}" in this feeder; {remedy}')
+            elif owners.setdefault(name, site) != site:
+                problems.add(f'der.{site}.element: der.{owners[name]} has "{name}"; keep one')
 
-        Unlike a Generator, a Load can be written without rebuilding Y. The wide voltage range
-        stops OpenDSS from turning it into an impedance.
-        """
-        first = len(self._dss.Load)
-        for number, pair in enumerate(inverters.pairs):
-            to_ground = pair[1] == GROUND
-            self._dss.Load.new(
-                f"gridloop_inverter_{number}",
-                Phases=1,
-                Bus1=self.network.pair_name(pair),
-                Conn="wye" if to_ground else "delta",
-                kV=self.network.base_v[pair[0]] / 1e3 * (1 if to_ground else 3**0.5),
-                kW=1e-6,
-                kvar=0.0,
-                Model=1,
-                Status="fixed",
-                VMinpu=0.5,
-                VLowpu=0.4,
-                VMaxpu=3.0,
+    def load_shapes(self) -> list[ShapeUse]:
+        """By the network's loads."""
+        reader = ShapeReader()
+        return [reader.use_by(load) for load in self._loads]
+
+    def site_shape(self, site: str) -> ShapeUse:
+        """The shape of the element that a site took over, as a share of that element's rating."""
+        item = self._resources.get(self._claims.get(site, ""))
+        if item is None:
+            return ShapeUse(FLAT)
+        shape, (scale, _) = ShapeReader().use_by(item)
+        return ShapeUse(shape, (scale * getattr(item, "Irradiance", 1.0), 0.0))
+
+    def connect(self, inverters: Inverters, step_s: float = 1.0, steered: bool = True) -> None:
+        """Add the inverters and start the clock. `steered` says that a controller sets them."""
+        local = {
+            site: self._resources[name]
+            for site, name in self._claims.items()
+            if self._active and name in self._locally_controlled
+        }
+        if local and steered:
+            log.warning(
+                "The controller replaces the model's inverter controls at %s. To keep them, use "
+                'controller.kind = "none", or remove those sites from the scenario.',
+                ", ".join(local),
             )
         if len(inverters):
-            self._inverters = self._dss.Load.batch(idx=first + np.arange(len(inverters)))
+            native = {} if steered else local
+            self._inverters = InverterElements(self._dss, self.network, inverters, native)
         self._solve()
-        position = {name.lower(): node for node, name in enumerate(self._dss.YNodeOrder())}
-        self._order = np.array([position[name] for name in self.network.node_names])
+        self._map_nodes()
+        if self._active:
+            # Within a step longer than every delay, the real controls would have finished.
+            delays = [c.Delay for c in enabled(self._dss, "RegControl", "CapControl")]
+            mode = "static" if step_s > 2 * max(delays, default=np.inf) else "time"
+            self._dss(f"set controlmode={mode} stepsize={step_s!r}s")
 
-    def solve(self, load_factors: Floats, der_kw: Floats, der_kvar: Floats) -> Complexes:
-        """Node voltages, pu, with each load at a multiple of its nominal power."""
+    def move(self, element: str, closed: bool) -> None:
+        self.switchgear.move(element, None if closed else 0)
+
+    def set_source_voltage(self, voltage_pu: float) -> float:
+        """Move every source in step with the first. Returns the factor on their first voltages."""
+        factor = voltage_pu / float(self._sources[0][1])
+        for source, first_pu in self._sources:
+            source.pu = first_pu * factor
+        return factor
+
+    def solve(
+        self, load_factors: Floats, der_kw: Floats, der_kvar: Floats, time_s: float = 0.0
+    ) -> Complexes:
+        """Node voltages, pu. The factors on the loads are one row, or one for kW and for kvar."""
         self._write_loads(load_factors)
-        if self._inverters is not None:
-            self._inverters._set_kW(-der_kw, _KEEP_Y)
-            self._inverters._set_kvar(-der_kvar, _KEEP_Y)
+        if self._inverters:
+            self._inverters.write(der_kw, der_kvar)
+        if self._active:
+            solution = self._dss.Solution
+            solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
         self._solve()
         V: Complexes = self._dss.YNodeVarray()[self._order] / self.network.base_v
+        if self._active:
+            solution.Cleanup()
         return V
 
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
-        if self._inverters is None:
-            return np.empty(0, dtype=complex)
-        kva: Complexes = -self._inverters.TotalPowers()
-        return kva
+        return self._inverters.delivered_kva() if self._inverters else np.empty(0, dtype=complex)
 
     def drawn_kva(self) -> Complexes:
         """What each load branch really drew in the last solution. Too slow for every step."""
         volts = np.append(self._dss.YNodeVarray(), 0)
         return np.concatenate([load_branches(load, volts)[1] for load in self._loads])
 
-    def _write_loads(self, factors: Floats | float) -> None:
-        if np.ndim(factors):
-            factors = np.asarray(factors)[: len(self._kw)]
-        self._loads._set_kW(self._kw * factors, _KEEP_Y)
-        self._loads._set_kvar(self._kvar * factors, _KEEP_Y)
+    def _map_nodes(self) -> None:
+        """OpenDSS may renumber its nodes when elements are added."""
+        position = {name.lower(): node for node, name in enumerate(self._dss.YNodeOrder())}
+        self._order = np.array([position[name] for name in self.network.node_names])
+
+    def _write_loads(self, factors: Floats) -> None:
+        kw, kvar = self._nominal * factors[..., : self._nominal.shape[1]]
+        self._loads._set_kW(kw, KEEP_Y)
+        self._loads._set_kvar(kvar, KEEP_Y)
 
     def _solve(self) -> None:
         try:
             self._dss.Solution.Solve()
         except DSSException as error:
-            raise PowerFlowDiverged(f"OpenDSS failed: {error.args[-1]}") from None
+            if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
+                raise PowerFlowDiverged(f"OpenDSS failed: {error.args[-1]}") from None
+            if not self._warned:
+                log.warning("The model's controls hunt, and were stopped; widen their bands.")
+            self._warned = True
+            self._dss.Solution.SolveNoControl()
         if not self._dss.Solution.Converged:
             raise PowerFlowDiverged("OpenDSS's power flow did not converge")

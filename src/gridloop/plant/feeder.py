@@ -7,9 +7,13 @@ import numpy as np
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.messages import Packet
+from gridloop.network.devices import kind_of
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
+from gridloop.plant.events import events_by_step, load_name
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.events import EventSettings
 
 # A smaller gap between what an inverter was told and what it gave is the solver's tolerance.
 _DELIVERY_TOLERANCE = 1e-4
@@ -18,11 +22,12 @@ _DELIVERY_TOLERANCE = 1e-4
 class Truth(NamedTuple):
     """One step of the feeder."""
 
-    readings: Floats  # what every sensor and inverter would report without noise
+    readings: Floats  # what every device would report without noise
     voltage_pu: Floats
     der_kw: Floats
     der_kvar: Floats
     der_available_kw: Floats
+    positions: Floats
     totals: Floats  # as TOTALS
 
 
@@ -34,52 +39,96 @@ class Feeder:
 
     def __init__(
         self,
+        scenario: Scenario,
         circuit: Circuit,
-        model: Model,
         load_factors: Iterator[Floats],
         available_shares: Iterator[Floats],
+        model: Model,
     ) -> None:
         self._circuit = circuit
-        self._model = model
         self._load_factors = load_factors
         self._available_shares = available_shares
-        self._set_points = np.array([model.inverters.kw, np.zeros(len(model.inverters))])
+        self._events = events_by_step(scenario)
+        self._step_s, self._step = scenario.time.step_s, 0
         self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
-        network = model.network
-        sources = [e for name, e in network.elements.items() if name.startswith("vsource.")]
-        self._source_admittance = Rows.of(network.admittance_of(sources))
-        self._admittance = Rows.of(network.admittance)
-        circuit.connect(model.inverters)
-        model.sensors.read(network.base_case_pu)  # loads the compiled kernels before step 0
+        self._set_points = np.array([model.inverters.kw, np.zeros(len(model.inverters))])
+        self._online = np.ones(len(model.inverters))
+        self._load_scales = np.ones(len(model.network.loads.names))
+        self._source_factor = 1.0
+        self._moves = np.zeros(len(model.devices))
+        self._adopt(model)
+        circuit.connect(model.inverters, self._step_s, steered=scenario.controller.kind != "none")
+        model.sensors.read(model.network.base_case_pu)  # loads the compiled kernels before step 0
 
     def step(self, packets: list[Packet]) -> Truth:
         for packet in packets:
             self._set_points[:, self._sites[packet.device]] = packet.values.reshape(2, -1)
+        for event in self._events.get(self._step, ()):
+            self._apply(event)
         inverters = self._model.inverters
-        cap_kw, kvar = self._set_points
-        available_kw = inverters.kw * next(self._available_shares)[inverters.site_of]
+        cap_kw, kvar = self._set_points * self._online
+        shares = next(self._available_shares)[inverters.site_of]
+        available_kw = inverters.kw * shares * self._online
         kw, kvar = inverters.within_rating(np.minimum(cap_kw, available_kw), kvar)
 
-        V = self._circuit.solve(next(self._load_factors), kw, kvar)
+        factors = next(self._load_factors)
+        factors = factors * self._load_scales[: factors.shape[-1]]
+        V = self._circuit.solve(factors, kw, kvar, self._step * self._step_s)
+        self._step += 1
+        if self._model.devices:
+            self._follow_devices()
 
         delivered = self._circuit.delivered_kva()
         short = np.abs(delivered - kw - 1j * kvar) > _DELIVERY_TOLERANCE * inverters.kva
         der = np.array([kw, kvar, available_kw])
         if short.any():
             der[:2, short] = delivered[short].real, delivered[short].imag
+        model = self._model
         return Truth(
-            self._model.readings(self._model.sensors.read(V), der),
-            self._model.network.judged_pu(V),
+            model.readings(model.sensors.read(V), der, model.positions),
+            model.network.judged_pu(V),
             der[0],
             der[1],
             der[2],
+            model.positions,
             self._totals(V, complex(delivered.sum())),
         )
 
+    def operations(self) -> dict[str, int]:
+        """How many steps each kind of device has moved so far."""
+        counts = {"tap_operations": 0, "capacitor_operations": 0, "switch_operations": 0}
+        for device, moves in zip(self._model.devices, self._moves, strict=True):
+            counts[f"{kind_of(device)}_operations"] += round(moves)
+        return counts
+
+    def _apply(self, event: EventSettings) -> None:
+        if event.element is not None:
+            self._circuit.move(event.element, closed=event.kind == "close")
+        elif event.der is not None:
+            self._online[self._model.inverters.sites[event.der]] = event.kind == "reconnect"
+        elif event.voltage_pu is not None:
+            self._source_factor = self._circuit.set_source_voltage(event.voltage_pu)
+        elif name := load_name(event):
+            self._load_scales[self._model.network.loads.names.index(name)] = event.scale
+        else:
+            self._load_scales[:] = event.scale
+
+    def _follow_devices(self) -> None:
+        moved = self._model.at(self._circuit.switchgear.positions())
+        if moved is not self._model:
+            self._moves += np.abs(moved.positions - self._model.positions)
+            self._adopt(moved)
+
+    def _adopt(self, model: Model) -> None:
+        self._model, network = model, model.network
+        sources = [e for name, e in network.elements.items() if name.startswith("vsource.")]
+        self._source_admittance = Rows.of(network.admittance_of(sources))
+        self._admittance = Rows.of(network.admittance)
+
     def _totals(self, V: Complexes, der_kva: complex) -> Floats:
         """The power balance, with loads at what they really drew."""
-        network = self._model.network
-        source = np.vdot(network.source_current - self._source_admittance @ V, V)
-        load = np.vdot(network.source_current - self._admittance @ V, V) + der_kva
+        norton = self._source_factor * self._model.network.source_current
+        source = np.vdot(norton - self._source_admittance @ V, V)
+        load = np.vdot(norton - self._admittance @ V, V) + der_kva
         loss = source + der_kva - load
         return np.array([source.real, source.imag, load.real, load.imag, loss.real])

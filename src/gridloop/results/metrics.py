@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.network.model import DEAD_PU
 from gridloop.results.tables import read_blocks
 from gridloop.scenario.settings import Scenario
 
@@ -23,18 +24,22 @@ def summarise(tables: Path, scenario: Scenario) -> dict[str, Any]:
 
 def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
     limits, skip = scenario.controller, warm_up_steps(scenario.time.steps)
-    steps = judged_steps = values = covered = violations = 0
+    steps = judged_steps = values = covered = violations = outages = 0
     squared_error, highest, lowest = 0.0, -np.inf, np.inf
     names = ("voltage_pu", "estimate_pu", "estimate_std_pu")
     for blocks in zip(*(read_blocks(tables / name) for name in names), strict=True):
         truth, estimate, std = (block[max(skip - steps, 0) :] for block in blocks)
         steps += len(blocks[0])
         judged_steps += len(truth)
-        values += truth.size
-        squared_error += float(((estimate - truth) ** 2).sum())
-        covered += int((np.abs(estimate - truth) <= _Z_95 * std).sum())
-        violations += int(((truth > limits.v_max_pu) | (truth < limits.v_min_pu)).any(axis=1).sum())
-        highest, lowest = max(highest, truth.max()), min(lowest, truth.min())
+        live = truth >= DEAD_PU
+        error = np.abs(estimate - truth)[live]
+        values += error.size
+        squared_error += float(error @ error)
+        covered += int((error <= _Z_95 * std[live]).sum())
+        outside = live & ((truth > limits.v_max_pu) | (truth < limits.v_min_pu))
+        violations += int(outside.any(axis=1).sum())
+        outages += int((~live).any(axis=1).sum())
+        highest, lowest = max(highest, truth.max()), truth.min(where=live, initial=lowest)
     return {
         "steps": steps,
         "voltage_rmse_pu": (squared_error / values) ** 0.5,
@@ -42,6 +47,7 @@ def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
         "voltage_max_pu": float(highest),
         "voltage_min_pu": float(lowest),
         "violation_step_fraction": violations / judged_steps,
+        "outage_step_fraction": outages / judged_steps,
     }
 
 

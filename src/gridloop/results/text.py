@@ -9,6 +9,8 @@ def describe(run: Run) -> str:
     broken = figures["violation_step_fraction"]
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
     sent, delivered = figures["packets_sent"], figures["packets_delivered"]
+    outage = figures["outage_step_fraction"]
+    moves = {kind: figures[f"{kind}_operations"] for kind in ("tap", "capacitor", "switch")}
     rows = {
         "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
         f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
@@ -17,8 +19,10 @@ def describe(run: Run) -> str:
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",
         "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
+        "Outage": outage and f"some nodes had no supply in {outage:.2%} of steps",
+        "Devices": ", ".join(f"{count:,} {kind} operations" for kind, count in moves.items() if count),
         "Uplink": f"{delivered:,} of {sent:,} packets delivered",
         "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
         "Results": str(run.path),
     }
-    return "\n".join(f"{label:<10}{text}" for label, text in rows.items())
+    return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)

@@ -9,9 +9,12 @@ from gridloop.scenario.settings.base import NonNegative, Positive, Settings
 from gridloop.scenario.settings.controller import ControllerSettings
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.estimator import EstimatorSettings
-from gridloop.scenario.settings.feeder import FeederSettings
+from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
+from gridloop.scenario.settings.events import EventSettings
 from gridloop.scenario.settings.loads import LoadSettings
 from gridloop.scenario.settings.telemetry import LinkSettings, SamplingSettings, SensorSettings
+
+MOST_STEPS = 100_000_000
 
 
 class TimeSettings(Settings):
@@ -39,6 +42,11 @@ class TimeSettings(Settings):
                 f"duration_s ({self.duration_s:g}) is shorter than step_s ({self.step_s:g}); "
                 "lengthen the run or shorten the step"
             )
+        if self.duration_s / self.step_s > MOST_STEPS:
+            raise ValueError(
+                f"{self.duration_s / self.step_s:.3g} steps is more than the limit of "
+                f"{MOST_STEPS:,}; shorten duration_s or lengthen step_s"
+            )
         return self
 
 
@@ -52,6 +60,8 @@ class Scenario(Settings):
     loads: LoadSettings = LoadSettings()
     der: dict[str, DerSettings] = Field(default={})
     sensor: dict[str, SensorSettings] = Field(default={})
+    event: dict[str, EventSettings] = Field(default={})
+    model_error: ModelErrorSettings = ModelErrorSettings()
     uplink: LinkSettings = LinkSettings()
     downlink: LinkSettings = LinkSettings()
     sampling: SamplingSettings = SamplingSettings()

@@ -1,11 +1,14 @@
 """Settings of the feeder."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from gridloop.scenario.settings.base import (
     FilePath,
     NonNegative,
     Settings,
+    Share,
 )
 
 
@@ -16,5 +19,15 @@ class FeederSettings(Settings):
     """The master file."""
     load_scale: NonNegative = 1.0
     """Multiplies every load's nominal power."""
-    controls: Literal["frozen"] = "frozen"
-    """`frozen`: taps and capacitors settle once, with no added generation, and then stay."""
+    controls: Literal["frozen", "active"] = "frozen"
+    """`frozen`: taps and capacitors settle once, with no added generation, and then stay.
+    `active`: regulators, capacitor controls and inverter controls act in time, with their delays."""
+
+
+class ModelErrorSettings(Settings):
+    """How the line impedances that the estimator and controller use differ from the true ones."""
+
+    impedance_bias: Annotated[float, Field(gt=-1, le=10)] = 0.0
+    """Every line's error: 0.2 is 20% too high."""
+    impedance_sigma: Share = 0.0
+    """The spread of a further seeded error in each line."""
