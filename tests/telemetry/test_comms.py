@@ -9,7 +9,9 @@ def arrivals(overrides, steps):
     """The model, its true readings, and the packets that arrive in each step."""
     case = reference_case(overrides)
     model, comms = case.model, Comms(case.model, case.scenario)
-    readings = model.readings(model.sensors.read(model.network.base_case_pu), np.full((3, 12), 99), [])
+    readings = model.readings(
+        model.sensors.read(model.network.base_case_pu), np.full((3, 12), 99), []
+    )
     return model, readings, [comms.report(float(step), readings) for step in range(steps)]
 
 

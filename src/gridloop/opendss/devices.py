@@ -54,7 +54,9 @@ class Switchgear:
         now = self.positions().tolist()
         taps = zip(self._taps.items(), now, self._tap_steps_pu, strict=False)
         devices: list[Device] = [Tap(name, at, w, step) for (name, (_, w)), at, step in taps]
-        switched = [Switched(n, at, []) for n, at in zip(self._switched, now[len(devices) :], strict=True)]
+        switched = [
+            Switched(n, at, []) for n, at in zip(self._switched, now[len(devices) :], strict=True)
+        ]
         last = [_last_position(item) for item in self._switched.values()]
         for position in range(max(last, default=-1) + 1):
             moving = [d for d, most in zip(switched, last, strict=True) if position <= most]
@@ -70,7 +72,9 @@ class Switchgear:
     def positions(self) -> Floats:
         taps = [
             round((item.Taps[winding] - 1) / step_pu, 6)
-            for (item, winding), step_pu in zip(self._taps.values(), self._tap_steps_pu, strict=True)
+            for (item, winding), step_pu in zip(
+                self._taps.values(), self._tap_steps_pu, strict=True
+            )
         ]
         return np.array(taps + [_position(item) for item in self._switched.values()], dtype=float)
 

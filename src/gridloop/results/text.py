@@ -20,7 +20,9 @@ def describe(run: Run) -> str:
         "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
         "Outage": outage and f"some nodes had no supply in {outage:.2%} of steps",
-        "Devices": ", ".join(f"{count:,} {kind} operations" for kind, count in moves.items() if count),
+        "Devices": ", ".join(
+            f"{count:,} {kind} operations" for kind, count in moves.items() if count
+        ),
         "Uplink": f"{delivered:,} of {sent:,} packets delivered",
         "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
         "Results": str(run.path),
