@@ -124,7 +124,7 @@ new invcontrol.vv mode=voltvar vvc_curve1=vv varchangetolerance=1e-4 voltagechan
 
 
 def test_controls_that_hunt_do_not_stop_the_run(small, simulate, caplog):
-    hunting = CONTROLS.replace("on=113 off=125", "on=118.5 off=118.6")
+    hunting = CONTROLS.replace("on=113 off=125", "on=117.2 off=117.3")
     assert simulate({"time.duration_s": 3}, small(hunting)).status == "complete"
     assert "hunt" in caplog.text
 

@@ -95,7 +95,8 @@ def _load_shapes(scenario: Scenario, circuit: Circuit) -> Shapes:
 
 def _forecast(shapes: Shapes | None, circuit: Circuit) -> LoadForecast | None:
     loads = circuit.network.loads
-    return shapes and shapes.forecast(np.bincount(loads.owner, loads.nominal_kva.real))
+    nominal_kw = np.bincount(loads.owner, loads.nominal_kva.real).astype(float)
+    return shapes.forecast(nominal_kw) if shapes else None
 
 
 def _with_site_shapes(

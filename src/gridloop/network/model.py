@@ -1,7 +1,7 @@
 """All that may be known of a feeder without looking at the truth."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -42,7 +42,7 @@ class Model:
         self.sensors = Sensors(network, scenario.sensor, problems)
         self._scenario = scenario
         self._believed = False
-        self._level = lambda time_s: 1.0
+        self._level: Callable[[float], float] = lambda time_s: 1.0
 
         self.reporters = [Reporter(f"sensor.{n}", s) for n, s in self.sensors.slices.items()]
         self.channel_count = len(self.sensors)
@@ -86,7 +86,7 @@ class Model:
 
     def is_switched_like(self, other: Self) -> bool:
         """Whether only taps and capacitors differ, which leaves sensitivities almost unchanged."""
-        moved = np.flatnonzero(self.positions != other.positions)
+        moved = np.flatnonzero(self.positions != other.positions).tolist()
         return all(kind_of(self.devices[number]) != "switch" for number in moved)
 
     def power_flow(self) -> PowerFlow:

@@ -55,7 +55,7 @@ class Circuit:
         self._warned = False
         self._write_loads(np.ones(len(self._loads)))
         dss("set mode=snapshot controlmode=static maxiterations=200 maxcontroliter=200")
-        dss.Solution.Tolerance = _TOLERANCE_PU / 100
+        dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
         try:
             self._solve()
             dss("set controlmode=off")

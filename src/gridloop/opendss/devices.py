@@ -83,7 +83,10 @@ class Switchgear:
         item = self._switched[name]
         position = _last_position(item) if position is None else position
         if _is_bank(item):
-            item.States = [int(step < position) for step in range(item.NumSteps)]
+            # AltDSS's own setter for this property has no effect, so use the classic interface.
+            banks = self._dss.to_dss_python().ActiveCircuit.Capacitors
+            banks.Name = item.Name
+            banks.States = [int(step < position) for step in range(item.NumSteps)]
         for terminal in self._cut_at.get(name, [1]):
             (item.Close if position else item.Open)(terminal, _EVERY_PHASE)
 

@@ -9,8 +9,8 @@ from gridloop.scenario.settings.base import NonNegative, Positive, Settings
 from gridloop.scenario.settings.controller import ControllerSettings
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.estimator import EstimatorSettings
-from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
 from gridloop.scenario.settings.events import EventSettings
+from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
 from gridloop.scenario.settings.loads import LoadSettings
 from gridloop.scenario.settings.telemetry import LinkSettings, SamplingSettings, SensorSettings
 

@@ -21,7 +21,7 @@ class FeederSettings(Settings):
     """Multiplies every load's nominal power."""
     controls: Literal["frozen", "active"] = "frozen"
     """`frozen`: taps and capacitors settle once, with no added generation, and then stay.
-    `active`: regulators, capacitor controls and inverter controls act in time, with their delays."""
+    `active`: regulators, capacitor controls and inverter controls act, with their delays."""
 
 
 class ModelErrorSettings(Settings):
