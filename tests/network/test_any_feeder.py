@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 from altdss import altdss
 
-from gridloop.errors import InputError
+from gridloop.errors import InputError, Problems
+from gridloop.estimation.basis import Basis
+from gridloop.estimation.prior import load_spread
 from gridloop.network.powerflow import PowerFlow
+from gridloop.network.sensors import Sensors
 from gridloop.opendss.extract import extract_network, read_element
+from gridloop.scenario.settings.telemetry import SensorSettings
 
 WIRE = "r1=0.3 x1=0.6 r0=0.7 x0=1.9 c1=10 c0=4"
 HEAD = f"""
@@ -180,10 +184,11 @@ def assert_matches(network):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_kind_of_connection_matches_opendss(dss, name):
+def test_each_kind_of_connection_matches_opendss(dss, name, caplog):
     text, judged = MODELS[name]
     network = solved(dss, text)
     assert [n for n in network.judged_names if n.startswith("b.")] == judged.split()
+    assert not caplog.records
     assert_matches(network)
 
 
@@ -199,6 +204,16 @@ def test_sensitivities_match_central_differences(dss, name):
     assert np.abs(forward - expected).max() < bound
     backward = (ds @ flow.gradient(V, s, network.judged.T.toarray())).real
     assert np.abs(backward - expected.real).max() < bound
+
+
+def test_a_model_that_is_only_approximated_is_announced(dss, caplog):
+    solved(
+        dss,
+        f"{LINE}new line.n phases=1 bus1=a.4 bus2=b.4 r1=1 r0=1\n"
+        "new load.x bus1=a.1.2.4 phases=2 kv=12.47 kw=2000 model=2\n"
+        "new load.y bus1=b.2.3.4 phases=2 kv=12.47 kw=2000 model=2",
+    )
+    assert "pu from OpenDSS at" in caplog.text
 
 
 def test_fifty_hertz(dss):
@@ -242,6 +257,20 @@ def test_a_switch_opens_and_closes(dss, conductor, dead):
     np.testing.assert_allclose(g.T.real, dV.real, atol=1e-9, equal_nan=False)
     assert dV[:, 0].any()
     assert not dV[:, 2].any()
+
+    settings = {
+        "v": SensorSettings(kind="voltage_magnitude", bus="b.2"),
+        "kva": SensorSettings(kind="power", element="line.ab"),
+        "amps": SensorSettings(kind="current_magnitude", bus="c"),
+    }
+    sensors = Sensors(opened, settings, Problems())
+    basis = Basis(flow, sensors.phasor_rows, load_spread(opened.loads, 0.5), V, s)
+    readings, _, H = sensors.linearise(V, basis.d_phasors)
+    assert len(readings) == 10
+    assert np.abs(readings[[2, 5, 7, 8, 9]]).max() < 1e-3
+    assert readings[0] < 72
+    assert np.isfinite(H).all()
+    assert np.isfinite(basis.voltage_std_pu(np.eye(basis.rank))).all()
 
     again = flow_of(closed).solve(s, V, 1e-9)
     assert np.abs(closed.judged @ (again - closed.base_case_pu)).max() < 1e-6

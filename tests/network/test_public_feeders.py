@@ -32,3 +32,11 @@ def test_matches_opendss_for_the_same_load_powers(data, master):
     assert np.abs(network.judged @ (V - network.base_case_pu)).max() < 1e-5
     assert 0.7 < network.judged_pu(V).min() < network.judged_pu(V).max() < 1.1
     assert network.live.sum() >= (np.abs(network.base_case_pu) > 0.4).sum()
+
+    loads = dss.Load.batch()
+    loads.kW = loads.kW.to_array() * np.random.default_rng(0).uniform(0.3, 1.1, len(loads))
+    dss("solve")
+    moved = extract_network(dss)
+    assert np.abs(network.judged @ (V - moved.base_case_pu)).max() > 1e-3
+    V = flow.solve(moved.loads.nominal_kva, V, 1e-7)
+    assert np.abs(network.judged @ (V - moved.base_case_pu)).max() < 1e-5

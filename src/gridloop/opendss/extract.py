@@ -1,5 +1,6 @@
 """Turns a solved OpenDSS circuit into a Network."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Bools, Complexes, Floats, Ints
-from gridloop.errors import InputError
+from gridloop.errors import InputError, PowerFlowDiverged
 from gridloop.network.grid import GROUND, Element, Loads, Network, Pair
+from gridloop.network.powerflow import PowerFlow
 from gridloop.network.roles import node_roles
 from gridloop.network.topology import WOUND, conductors, islands
 
@@ -25,6 +27,7 @@ _UNSUPPORTED = (
     "GICTransformer",
 )
 _DELTA = 1
+_AGREEMENT_PU = 1e-4
 
 Branches = tuple[list[Pair], Complexes]
 
@@ -60,7 +63,7 @@ def extract_network(dss: Any) -> Network:
     V = volts[:-1] / base_v
     source_current = (source_a[:-1] * base_v / 1e3).astype(complex)
     neutral, live, grounded = node_roles(names, V, elements, source_current, earthed)
-    return Network(
+    network = Network(
         node_names=names,
         base_v=base_v,
         grounded=grounded,
@@ -71,6 +74,8 @@ def extract_network(dss: Any) -> Network:
         source_current=source_current,
         loads=_loads(dss, names, volts, _floating(elements, neutral), live & ~earthed),
     )
+    _warn_of_mismatch(network)
+    return network
 
 
 def read_element(item: Any) -> Element:
@@ -172,6 +177,24 @@ def _refuse_unsupported(dss: Any) -> None:
     ]
     if found:
         raise InputError(*found)
+
+
+def _warn_of_mismatch(network: Network) -> None:
+    """Say so if our power flow does not reproduce the solution that it was taken from."""
+    log, expected = logging.getLogger(__name__), network.base_case_pu
+    try:
+        V = PowerFlow(network, network.loads.pairs).solve(network.loads.nominal_kva, expected)
+    except PowerFlowDiverged:
+        log.warning("the estimator's model cannot carry the base case; lower feeder.load_scale")
+        return
+    gap_pu = np.abs(network.judged_pu(V) - network.judged_pu(expected))
+    if gap_pu.max(initial=0) > _AGREEMENT_PU:
+        log.warning(
+            "the estimator's model is %.2g pu from OpenDSS at %s; look for an overload, or for "
+            "wye loads whose neutral is tied to neither ground nor a transformer",
+            gap_pu.max(),
+            network.judged_names[gap_pu.argmax()],
+        )
 
 
 def _base_v(dss: Any, names: list[str], volts: Complexes) -> Floats:
