@@ -52,7 +52,6 @@ def test_sample_solar_is_marked_and_gives_the_controller_work(init, simulate):
     path, written = init(FORK.replace("r1=0.3", "r1=1.0"))
     assert "SAMPLE" in path.read_text()
     assert written["der"]["sample_far"]["kw"] < written["der"]["sample_near"]["kw"]
-    assert written["controller"] == {"kind": "qp", "v_min_pu": 0.95, "v_max_pu": 1.05}
     steady = {f"der.{name}.kind": "generator" for name in written["der"]} | {"time.duration_s": 90}
     assert simulate(steady | {"controller.kind": "none"}, path).summary["voltage_max_pu"] > 1.05
     assert simulate(steady, path).summary["violation_step_fraction"] < 0.05
@@ -61,6 +60,7 @@ def test_sample_solar_is_marked_and_gives_the_controller_work(init, simulate):
 def test_a_stiff_feeder_gets_no_more_than_three_times_its_load_and_is_told(init):
     path, written = init(FORK)
     assert sum(site["kw"] for site in written["der"].values()) == pytest.approx(3 * 1120, rel=0.05)
+    assert written["controller"] == {"kind": "qp", "v_min_pu": 0.95, "v_max_pu": 1.05}
     assert "little to do" in path.read_text().replace("\n#", "")
 
 
