@@ -148,7 +148,8 @@ class Circuit:
     def drawn_kva(self) -> Complexes:
         """What each load branch really drew in the last solution. Too slow for every step."""
         volts = np.append(self._dss.YNodeVarray(), 0)
-        return np.concatenate([load_branches(load, volts)[1] for load in self._loads])
+        items = [*self._loads, *enabled(self._dss, *_RESOURCES)]
+        return np.concatenate([load_branches(x, volts, self.network.loads.stars)[1] for x in items])
 
     def _map_nodes(self) -> None:
         """OpenDSS may renumber its nodes when elements are added."""
