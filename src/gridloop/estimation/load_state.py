@@ -3,12 +3,15 @@
 import numpy as np
 
 from gridloop.arrays import Complexes, Floats
+from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import Readings, State
 from gridloop.estimation.prior import load_spread
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
+
+_MOST_RETREATS = 30
 
 
 class LoadState:
@@ -33,9 +36,18 @@ class LoadState:
 
     def solve(self, time_s: float) -> None:
         """Bring V up to date with `x` and `der_output`."""
-        load_kva = self._model.forecast_kva(time_s) + self._L_rows @ self.x.astype(complex)
-        self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
-        self.V = self._flow.solve(self._s, self.V)
+        forecast_kva = self._model.forecast_kva(time_s)
+        for retreats_left in reversed(range(_MOST_RETREATS)):
+            load_kva = forecast_kva + self._L_rows @ self.x.astype(complex)
+            self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
+            try:
+                self.V = self._flow.solve(self._s, self.V)
+                return
+            except PowerFlowDiverged:
+                if not retreats_left:
+                    raise
+                # Near collapse, a correction can ask for more load than the feeder can carry.
+                self.x = 0.9 * self.x
 
     def move(self, change: Floats) -> None:
         """Change the basis's states."""

@@ -54,7 +54,7 @@ class Circuit:
         self._inverters: InverterElements | None = None
         self._warned = False
         self._write_loads(np.ones(len(self._loads)))
-        dss("set mode=snapshot controlmode=static maxiterations=200 maxcontroliter=200")
+        dss("set mode=snapshot controlmode=static maxiterations=3000 maxcontroliter=200")
         dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
         try:
             self._solve()
