@@ -103,6 +103,17 @@ def test_unusual_limits_are_explained_and_the_loads_alone_meet_them(init, simula
     assert simulate(dark | day, path).summary["violation_step_fraction"] < 0.02
 
 
+def test_a_model_with_no_solution_at_its_own_load_is_studied_at_less(init):
+    _, written = init(FORK.replace("kw=400", "kw=20000 vminpu=0.01 vlowpu=0.001"))
+    assert written["feeder"]["load_scale"] == 0.1
+
+
+def test_a_warning_about_the_model_is_shown_once(tmp_path, caplog):
+    (tmp_path / "Master.dss").write_text(FORK.replace("kw=400", "kw=4000"))
+    start(str(tmp_path / "Master.dss"), tmp_path)
+    assert caplog.text.count("voltagebases") == 1
+
+
 def test_odd_names_stay_text(init, simulate):
     path, written = init(FORK.replace("=far", '=f"a#r\\é').replace("=near", "=f_a_r__"))
     assert [site["bus"] for site in written["der"].values()][:2] == ['f"a#r\\é', "f_a_r__"]

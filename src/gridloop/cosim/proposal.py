@@ -92,7 +92,9 @@ def _bearable_load(
     tried = []
     for scale in _LOAD_SCALES:
         feeder = FeederSettings(model=str(master), load_scale=scale)
-        network = Circuit(feeder, {str(site.element): site for site in own}).network
+        network = _settled(feeder, own)
+        if network is None:
+            continue
         if not network.loads.nominal_kva.any():
             raise InputError(
                 f"{master} has no load that draws power; give the feeder's master file"
@@ -110,6 +112,20 @@ def _bearable_load(
     # No load is light enough, so shed only as much as helps.
     least_pu = min(excess_pu for excess_pu, _ in tried)
     return next(found for excess_pu, found in tried if excess_pu <= least_pu + _NO_BETTER_PU)
+
+
+def _settled(feeder: FeederSettings, own: list[DerSettings]) -> Network | None:
+    """The network without its resources, or None if OpenDSS finds no solution at this load."""
+    muted = logging.root.manager.disable
+    logging.disable(logging.WARNING)  # the model's were shown when it was first read
+    try:
+        return Circuit(feeder, {str(site.element): site for site in own}).network
+    except InputError as error:
+        if isinstance(error.__context__, PowerFlowDiverged):
+            return None
+        raise
+    finally:
+        logging.disable(muted)
 
 
 def _swing_pu(network: Network, feeder: FeederSettings) -> tuple[float, float]:
