@@ -16,7 +16,7 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
     s = branch_kva(model.forecast_kva(0), np.full(12, 200.0), np.full(12, -30.0))
     V = flow.solve(s, model.network.base_case_pu)
     L = load_spread(model.network.loads, 0.5)
-    basis = Basis(flow, sensors.phasor_rows, L, V, s)
+    basis = Basis(flow, sensors.phasor_rows, L, model.forecast_kva(0), V, s)
     assert basis.rank <= 2 * sensors.phasor_rows.shape[0] < L.shape[1] / 4
 
     # The textbook filter, on every load and inverter.
@@ -33,7 +33,9 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
     truth, x, P = np.zeros(len(q)), np.zeros(len(q)), np.diag(q / (1 - kept**2))
     small_kept, small_q = process(basis.rank)
     a, small_P = np.zeros(len(small_q)), np.diag(small_q / (1 - small_kept**2))
-    small_H = sensors.linearise(V, basis.d_phasors)[2]
+    shared = [basis.common, basis.source]  # held at zero here
+    basis.G = np.delete(basis.G, shared, axis=1)
+    small_H = np.delete(sensors.linearise(V, basis.d_phasors)[2], shared, axis=1)
     for _ in range(50):
         truth = kept * truth + np.sqrt(q) * rng.standard_normal(len(q))
         seen = rng.random(len(R)) > 0.3

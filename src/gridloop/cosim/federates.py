@@ -130,6 +130,9 @@ class EstimatorFederate(Federate):
         self._voltage.append(time_s, estimate.voltage_pu)
         self._std.append(time_s, estimate.voltage_std_pu)
 
+    def _figures(self) -> dict[str, Any]:
+        return self._estimator.figures()
+
 
 class ControllerFederate(Federate):
     name = "controller"

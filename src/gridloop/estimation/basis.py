@@ -16,12 +16,19 @@ class Basis:
     """A linearisation about (V, s), in the coordinates that a small filter needs.
 
     Loads are forecast + L x with x ~ N(0, I). The sensors' phasors depend on x only through
-    Qᵀx, where Q has no more columns than twice their number. The filter's states are Qᵀx, then
-    the inverters' kW, then their kvar. What Q leaves out keeps its prior variance.
+    Qᵀx, where Q has no more columns than twice their number. What Q leaves out keeps its prior
+    variance. The filter's states are Qᵀx; a share by which the whole forecast is wrong; a share by
+    which the source's voltage is; and the inverters' kW, then their kvar.
     """
 
     def __init__(
-        self, flow: PowerFlow, phasor_rows: Sparse, L: Sparse, V: Complexes, s: Complexes
+        self,
+        flow: PowerFlow,
+        phasor_rows: Sparse,
+        L: Sparse,
+        forecast_kva: Complexes,
+        V: Complexes,
+        s: Complexes,
     ) -> None:
         self._about = V
         loads, inverters = L.shape[0], len(s) - L.shape[0]
@@ -31,8 +38,14 @@ class Basis:
         self.Q: Floats = _orthonormal(seen)
         self.rank = self.Q.shape[1]
 
-        ds = linalg.block_diag(L @ self.Q, np.kron([-1, -1j], np.eye(inverters)))
+        self.common, self.source = self.rank, self.rank + 1
+        self.inverters = slice(self.rank + 2, None)
+
+        load_columns = np.column_stack([L @ self.Q, forecast_kva, np.zeros(loads)])
+        ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(inverters)))
+        ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
         dV = flow.response(V, s, ds)
+        dV[:, self.source] += V
         self.d_phasors: Complexes = phasor_rows @ dV
         # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
         self.G = flow.magnitude_response(V, dV).astype(np.float32)
@@ -49,10 +62,10 @@ class Basis:
     def is_stale(self, V: Complexes) -> bool:
         return bool(np.abs((V - self._about).view(float)).max() > _STALE_PU)
 
-    def voltage_std_pu(self, P: Floats) -> Floats:
-        """From the states' covariance."""
+    def voltage_std_pu(self, P: Floats, unseen: float = 1.0) -> Floats:
+        """From the states' covariance, and the variance of x outside the basis."""
         filtered = np.abs(np.vecdot(self.G @ P.astype(np.float32), self.G))
-        std: Floats = np.sqrt(filtered + self.unseen_variance)
+        std: Floats = np.sqrt(filtered + unseen * self.unseen_variance)
         return std
 
 

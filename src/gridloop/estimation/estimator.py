@@ -1,6 +1,7 @@
 """Unpacks packets for the chosen method."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,10 @@ class Estimator:
         self._channels = dict(model.reporters)
         self._values = np.zeros(model.channel_count)
         self._values[model.position_channels] = model.positions
+        self.suspects: tuple[str, ...] = ()
+        self._flagged: set[str] = set()
         self._inverters = InverterTracker(model, scenario)
-        self._method = METHODS[scenario.estimator.kind](model, scenario)
+        self.method = METHODS[scenario.estimator.kind](model, scenario)
 
     def step(self, time_s: float, packets: list[Packet], sent: SetPoints | None) -> Estimate:
         """`sent` is what the controller ordered in the last step, which may never arrive."""
@@ -39,10 +42,15 @@ class Estimator:
         moved = self._model.at(self._values[self._model.position_channels])
         if moved is not self._model:
             self._model = moved
-            self._method.follow(moved)
+            self.method.follow(moved)
         belief = self._inverters.step(self._values, fresh, sent)
         sensors = slice(len(self._model.sensors))
-        state = self._method.step(time_s, Readings(self._values[sensors], fresh[sensors]), belief)
+        state = self.method.step(time_s, Readings(self._values[sensors], fresh[sensors]), belief)
+        self.suspects = state.suspects
+        self._flagged.update(state.suspects)
         kw, kvar = state.der_output.reshape(2, -1)
         available_kw, positions = self._inverters.available_kw, self._model.positions
         return Estimate(state.voltage_pu, state.voltage_std_pu, kw, kvar, available_kw, positions)
+
+    def figures(self) -> dict[str, Any]:
+        return {"flagged_sensors": sorted(self._flagged), **self.method.figures()}

@@ -1,6 +1,6 @@
 """The estimate that the sensors have to beat."""
 
-from gridloop.estimation.interface import InverterBelief, Readings, State
+from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
 from gridloop.estimation.load_state import LoadState
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
@@ -20,4 +20,11 @@ class Forecast:
         state.der_output = inverters.output
         state.solve(time_s)
         state.refresh_basis()
-        return state.result(state.prior(inverters.variance))
+        self._P = state.prior(inverters.variance)
+        return state.result(self._P)
+
+    def loads(self) -> LoadEstimate:
+        return self._state.loads(self._P)
+
+    def figures(self) -> dict[str, float]:
+        return {}

@@ -2,8 +2,21 @@
 
 from typing import NamedTuple, Protocol
 
-from gridloop.arrays import Bools, Floats
+from gridloop.arrays import Bools, Complexes, Floats, Ints
 from gridloop.network.model import Model
+
+
+class MeterReadings(NamedTuple):
+    """Smart-meter averages that arrived in this step. Every array is by meter."""
+
+    load: Ints  # the index of its load in the network's; no load appears twice
+    start_s: Floats  # the interval that it averaged
+    end_s: Floats
+    kva: Complexes  # drawn by the whole load
+    kva_std: Floats  # of each part
+    node: Ints  # the judged node whose voltage it reads, or −1
+    voltage_pu: Floats
+    voltage_std_pu: Floats
 
 
 class Readings(NamedTuple):
@@ -11,6 +24,7 @@ class Readings(NamedTuple):
 
     values: Floats
     fresh: Bools
+    meters: MeterReadings | None = None
 
 
 class InverterBelief(NamedTuple):
@@ -29,6 +43,16 @@ class State(NamedTuple):
     voltage_pu: Floats
     voltage_std_pu: Floats
     der_output: Floats  # all kW, then all kvar
+    suspects: tuple[str, ...] = ()  # the sensors that are set aside as faulty
+
+
+class LoadEstimate(NamedTuple):
+    """What each of the network's loads draws."""
+
+    kw: Floats
+    kvar: Floats
+    kw_std: Floats
+    kvar_std: Floats
 
 
 class Method(Protocol):
@@ -36,3 +60,9 @@ class Method(Protocol):
 
     def follow(self, model: Model) -> None:
         """A tap, a capacitor or a switch has moved."""
+
+    def loads(self) -> LoadEstimate:
+        """As of the last step. It is not asked for in a closed loop, and so may be slow."""
+
+    def figures(self) -> dict[str, float]:
+        """What the method adds to the run's summary."""

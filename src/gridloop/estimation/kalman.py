@@ -5,26 +5,45 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Bools, Floats
 from gridloop.estimation.filtering import correct, predict
-from gridloop.estimation.interface import InverterBelief, Readings, State
-from gridloop.estimation.load_state import LoadState
-from gridloop.estimation.prior import TIME_CONSTANT_S
+from gridloop.estimation.interface import (
+    InverterBelief,
+    LoadEstimate,
+    MeterReadings,
+    Readings,
+    State,
+)
+from gridloop.estimation.load_state import Expectation, LoadState
+from gridloop.estimation.metered import MeteredLoads, MeteredVoltages
+from gridloop.estimation.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
+from gridloop.estimation.screen import Screen
+from gridloop.estimation.tuning import Tuning
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
+
+_ITERATIONS_AFTER_A_JUMP = 3
 
 
 class Kalman:
     """Loads drift around the forecast as a first-order process, so the forecast counts once.
 
-    The errors of the inverters' own reports are states too, so that the sensors can tell a
-    cloud from a change of load while a report is missing.
+    Further states are an error common to all loads, the source's voltage, and the errors of the
+    inverters' own reports, so that sensors can tell a cloud from a change of load.
     """
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._scenario = scenario
         self._state = LoadState(model, scenario)
-        self._kept = math.exp(-scenario.time.step_s / TIME_CONSTANT_S)
-        self._P: Floats | None = None
+        self._tuning = Tuning(scenario.time.step_s)
+        self._screen = Screen(model)
+        self._metered: MeteredLoads | None = None
+        self._metered_voltages = MeteredVoltages()
+        self._slow_kept = math.exp(-scenario.time.step_s / LASTING_S)
+        self._slow_variances = (COMMON_SIGMA**2, scenario.estimator.source_sigma_pu**2)
+        self._P: Floats = np.empty((0, 0))
+        self._variance = 1.0  # of the loads, as P now has it
+        self._mean: Floats | float = 0.0  # to which the load states return
         self._der_correction: Floats = np.zeros(2 * len(model.inverters))
 
     def follow(self, model: Model) -> None:
@@ -32,34 +51,101 @@ class Kalman:
 
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
         state = self._state
-        P = self._predict(inverters)
+        self._predict(time_s, inverters)
+        if readings.meters:
+            self._read_meters(time_s, readings.meters)
         state.solve(time_s)
         if old := state.refresh_basis():
-            P = carry_over(P, old.Q, state.basis.Q)
-        change, self._P = correct(P, *state.compare(readings, P))
-        state.move(change)
-        state.solve(time_s)
-        self._der_correction = state.der_output - inverters.output
-        return state.result(self._P)
+            self._P = carry_over(self._P, old.Q, state.basis.Q, self._variance)
 
-    def _predict(self, inverters: InverterBelief) -> Floats:
-        state = self._state
-        state.x = self._kept * state.x
-        state.der_output = inverters.output + inverters.kept * self._der_correction
-        if self._P is None:
-            return state.prior(inverters.variance)
-        kept = np.full(state.basis.rank, self._kept)
-        return predict(
-            self._P,
-            np.concatenate([kept, inverters.kept]),
-            np.concatenate([1 - kept**2, inverters.new_variance]),
+        expected = state.expect(self._P)
+        P, used, jumped = self._screen.inspect(
+            state.basis, self._P, expected, readings.values, readings.fresh
         )
+        x = (state.x - self._mean) / state.spread
+        self._tuning.learn(state.basis, x, expected, readings.values - expected.readings, used)
+        iterations = _ITERATIONS_AFTER_A_JUMP if jumped else 1
+        self._correct(time_s, P, expected, readings.values, used, iterations)
+
+        self._der_correction = state.der_output - inverters.output
+        result = state.result(self._P, self._variance, self._screen.suspects)
+        self._metered_voltages.note(time_s, result.voltage_pu, state.source)
+        return result
+
+    def loads(self) -> LoadEstimate:
+        return self._state.loads(self._P, self._variance)
+
+    def figures(self) -> dict[str, float]:
+        learnt = self._scenario.loads.forecast_sigma * self._variance**0.5
+        return {"learnt_forecast_sigma": learnt}
+
+    def _predict(self, time_s: float, inverters: InverterBelief) -> None:
+        state, tuning, slow = self._state, self._tuning, self._slow_kept
+        kept, before = tuning.kept, self._mean
+        if self._metered:
+            self._mean = self._metered.mean(time_s)
+        state.x = self._mean + kept * (state.x - before)
+        state.common, state.source = slow * state.common, slow * state.source
+        state.der_output = inverters.output + inverters.kept * self._der_correction
+        if not self._P.size:
+            self._P = state.prior(inverters.variance, *self._slow_variances)
+            return
+        basis = state.basis
+        scale, added = np.empty((2, len(self._P)))
+        scale[: basis.rank] = kept * math.sqrt(tuning.variance / self._variance)
+        added[: basis.rank] = tuning.rate
+        for place, variance in zip((basis.common, basis.source), self._slow_variances, strict=True):
+            scale[place], added[place] = slow, (1 - slow**2) * variance
+        scale[basis.inverters], added[basis.inverters] = inverters.kept, inverters.new_variance
+        self._P, self._variance = predict(self._P, scale, added), tuning.variance
+
+    def _correct(
+        self,
+        time_s: float,
+        P: Floats,
+        expected: Expectation,
+        values: Floats,
+        used: Bools,
+        iterations: int,
+    ) -> None:
+        """Further iterations relinearise about the last, as in Gauss-Newton."""
+        state = self._state
+        moved: Floats = np.zeros(len(P))
+        for iteration in range(iterations):
+            if iteration:
+                expected = state.expect(self._P)
+            H, innovation = expected.H[used], (values - expected.readings)[used]
+            total, self._P = correct(P, H, expected.R[used], innovation + H @ moved)
+            state.move(total - moved)
+            state.solve(time_s)
+            moved = total
+
+    def _read_meters(self, time_s: float, meters: MeterReadings) -> None:
+        state, basis, P = self._state, self._state.basis, self._P
+        std_pu = basis.voltage_std_pu(P, self._variance)
+        self._metered = self._metered or MeteredLoads(state.model, self._scenario)
+        self._metered.read(time_s, meters, state.common, np.array([1, POWER_FACTOR_SPREAD]))
+        shift = self._metered.mean(time_s) - self._mean
+        self._mean = self._mean + shift
+        # Moving a prior's mean moves the estimate only as far as the sensors leave it in doubt.
+        seen = (shift / state.spread) @ basis.Q
+        change = P[:, : basis.rank] @ seen / self._variance
+        change[: basis.rank] -= seen
+        state.x = state.x + shift
+        state.move(change)
+        state.narrow(self._metered.spread)
+
+        if reading := self._metered_voltages.source(meters, std_pu):
+            H = np.eye(1, len(P), basis.source)
+            innovation, R = np.array([[reading[0] - state.source], [reading[1]]])
+            correction, self._P = correct(P, H, R, innovation)
+            state.move(correction)
 
 
-def carry_over(P: Floats, old_Q: Floats, new_Q: Floats) -> Floats:
-    """The covariance in a new basis. Directions that the old one left out have the prior's."""
+def carry_over(P: Floats, old_Q: Floats, new_Q: Floats, unseen: float = 1.0) -> Floats:
+    """The covariance in a new basis. What the old one left out has variance `unseen`."""
     turn = new_Q.T @ old_Q
     T = block_diag(turn, np.eye(len(P) - old_Q.shape[1]))
     carried: Floats = T @ P @ T.T
-    carried[: len(turn), : len(turn)] += np.eye(len(turn)) - turn @ turn.T
+    carried[: len(turn), : len(turn)] += unseen * (np.eye(len(turn)) - turn @ turn.T)
     return carried

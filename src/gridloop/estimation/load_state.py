@@ -1,11 +1,14 @@
 """The feeder's state, held as its loads. Zero injections then hold exactly."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.basis import Basis
-from gridloop.estimation.interface import Readings, State
+from gridloop.estimation.interface import LoadEstimate, State
 from gridloop.estimation.prior import load_spread
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model, branch_kva
@@ -14,78 +17,120 @@ from gridloop.scenario.settings import Scenario
 _MOST_RETREATS = 30
 
 
+class Expectation(NamedTuple):
+    """What the sensors should read, by channel, from the nonlinear power flow."""
+
+    readings: Floats
+    size: Floats  # the magnitude of the quantity that each is part of
+    H: Floats  # their Jacobian in the basis's states
+    spread: Floats  # their variance from the states' uncertainty
+    R: Floats  # their variance from noise
+
+
 class LoadState:
-    """A guess at the loads and the inverters' output, its power flow, and a Basis near it."""
+    """A guess at the feeder's state, its power flow, and a Basis near it.
+
+    The loads are forecast · (1 + `common`) + L `x`, and the source is 1 + `source` times its
+    voltage in the model. Each of x has the prior standard deviation in `spread`.
+    """
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
-        self._model = model
+        self.model = model
         self._flow = model.power_flow()
         self._L = load_spread(model.network.loads, scenario.loads.forecast_sigma)
         self._L_rows = Rows.of(self._L)
         self.x: Floats = np.zeros(self._L.shape[1])
+        self.spread: Floats = np.ones(len(self.x))
+        self.common = self.source = 0.0
         self.der_output: Floats = np.zeros(2 * len(model.inverters))
         self.V: Complexes = model.network.base_case_pu
-        self._is_voltage = np.array([c.part.endswith("v") for c in model.sensors.channels], bool)
-        self._switched = False
+        self._must_relinearise = False
         self.solve(0.0)
         self.basis = self._linearise()
 
     def follow(self, model: Model) -> None:
-        self._switched |= not model.is_switched_like(self._model)
-        self._model, self._flow = model, model.power_flow()
+        self._must_relinearise |= not model.is_switched_like(self.model)
+        self.model, self._flow = model, model.power_flow()
+
+    def narrow(self, spread: Floats) -> None:
+        """Adopt other prior standard deviations for x, if they differ enough to matter."""
+        if np.abs(spread / self.spread - 1).max(initial=0) > 0.2:
+            self.spread, self._must_relinearise = spread, True
 
     def solve(self, time_s: float) -> None:
-        """Bring V up to date with `x` and `der_output`."""
-        forecast_kva = self._model.forecast_kva(time_s)
+        """Bring V up to date with the states."""
+        self._forecast_kva = self.model.forecast_kva(time_s)
+        gain = 1 + self.source  # scaling every voltage by g is scaling every power by g²
         for retreats_left in reversed(range(_MOST_RETREATS)):
-            load_kva = forecast_kva + self._L_rows @ self.x.astype(complex)
+            load_kva = (1 + self.common) * self._forecast_kva + self._L_rows @ (self.x + 0j)
             self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
             try:
-                self.V = self._flow.solve(self._s, self.V)
+                self.V = gain * self._flow.solve(self._s / gain**2, self.V / gain)
                 return
             except PowerFlowDiverged:
                 if not retreats_left:
                     raise
                 # Near collapse, a correction can ask for more load than the feeder can carry.
-                self.x = 0.9 * self.x
+                self.x, self.common = 0.9 * self.x, 0.9 * self.common
+                if retreats_left < _MOST_RETREATS / 2:
+                    self.der_output, self.source, gain = 0.8 * self.der_output, 0.0, 1.0
 
     def move(self, change: Floats) -> None:
         """Change the basis's states."""
-        self.x = self.x + self.basis.Q @ change[: self.basis.rank]
-        self.der_output = self.der_output + change[self.basis.rank :]
+        basis = self.basis
+        self.x = self.x + self.spread * (basis.Q @ change[: basis.rank])
+        self.common += float(change[basis.common])
+        self.source += float(change[basis.source])
+        self.der_output = self.der_output + change[basis.inverters]
 
     def refresh_basis(self) -> Basis | None:
         """Relinearise if the operating point has moved far enough, and return the old basis."""
-        if not (self._switched or self.basis.is_stale(self.V)):
+        if not (self._must_relinearise or self.basis.is_stale(self.V)):
             return None
-        self._switched = False
+        self._must_relinearise = False
         old, self.basis = self.basis, self._linearise()
         return old
 
-    def prior(self, inverter_variance: Floats) -> Floats:
-        """The states' covariance before any reading."""
-        return np.diag(np.concatenate([np.ones(self.basis.rank), inverter_variance]))
+    def prior(self, inverter_variance: Floats, common: float = 0.0, source: float = 0.0) -> Floats:
+        """The states' covariance before any reading, from their variances."""
+        loads = np.ones(self.basis.rank)
+        return np.diag(np.concatenate([loads, [common, source], inverter_variance]))
 
-    def compare(self, readings: Readings, P: Floats) -> tuple[Floats, Floats, Floats]:
-        """H, R and the innovation of the fresh readings, from the nonlinear power flow."""
-        sensors, fresh = self._model.sensors, readings.fresh
-        expected, size, H = sensors.linearise(self.V, self.basis.d_phasors)
+    def expect(self, P: Floats) -> Expectation:
+        sensors = self.model.sensors
+        readings, size, H = sensors.linearise(self.V, self.basis.d_phasors)
         spread = np.vecdot(H @ P, H)
         # Noise is sized by the expected reading. Sized by the noisy one, low readings would
         # weigh more and bias the estimate.
         square = size**2 + spread + sensors.floor**2
         # A magnitude bends sharply near zero, which its linearisation cannot follow.
         R = sensors.sigma**2 * square + sensors.is_magnitude * spread**2 / (2 * square)
-        # A live bus that reads dead, or the reverse, means a switch whose report has not arrived.
-        # No change of load explains that.
-        off = np.abs(readings.values - expected) > np.maximum(size / 2, 2 * sensors.floor)
-        if (off & self._is_voltage & fresh).any():
-            fresh = np.zeros_like(fresh)
-        return H[fresh], R[fresh], (readings.values - expected)[fresh]
+        return Expectation(readings, size, H, spread, R)
 
-    def result(self, P: Floats) -> State:
-        voltage_pu = self._flow.network.judged_pu(self.V)
-        return State(voltage_pu, self.basis.voltage_std_pu(P), self.der_output)
+    def result(self, P: Floats, unseen: float = 1.0, suspects: tuple[str, ...] = ()) -> State:
+        """`unseen` is the variance of x outside the basis, relative to its prior."""
+        voltage_pu = self.model.network.judged_pu(self.V)
+        return State(voltage_pu, self.basis.voltage_std_pu(P, unseen), self.der_output, suspects)
+
+    def loads(self, P: Floats, unseen: float = 1.0) -> LoadEstimate:
+        owner, basis = self.model.network.loads.owner, self.basis
+        shape = (len(self.model.network.loads.names), len(owner))
+        total = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape)
+        L = total @ self._L @ sparse.diags_array(self.spread)
+        known = P[: basis.common + 1, : basis.common + 1]
+
+        def std(part: str) -> Floats:
+            rows = getattr(L, part)
+            seen = rows @ basis.Q
+            A = np.column_stack([seen, getattr(total @ self._forecast_kva, part)])
+            outside = np.maximum(rows.power(2).sum(axis=1) - np.vecdot(seen, seen), 0)
+            root: Floats = np.sqrt(np.abs(np.vecdot(A @ known, A)) + unseen * outside)
+            return root
+
+        kva = total @ self._s[: len(owner)]
+        return LoadEstimate(kva.real, kva.imag, std("real"), std("imag"))
 
     def _linearise(self) -> Basis:
-        return Basis(self._flow, self._model.sensors.phasor_rows, self._L, self.V, self._s)
+        L = self._L @ sparse.diags_array(self.spread)
+        rows = self.model.sensors.phasor_rows
+        return Basis(self._flow, rows, L, self._forecast_kva, self.V, self._s)

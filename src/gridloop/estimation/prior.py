@@ -7,7 +7,9 @@ from gridloop.arrays import Sparse
 from gridloop.network.grid import Loads
 
 TIME_CONSTANT_S = 400.0  # how long a load's departure from its forecast lasts
-_POWER_FACTOR_SPREAD = 0.2  # relative to the spread in size
+COMMON_SIGMA = 0.2  # the share by which a forecast may be wrong for all loads together
+LASTING_S = 43_200.0  # how long such an error lasts, and one in the source's voltage
+POWER_FACTOR_SPREAD = 0.2  # relative to the spread in size
 
 
 def load_spread(loads: Loads, sigma: float) -> Sparse:
@@ -19,4 +21,4 @@ def load_spread(loads: Loads, sigma: float) -> Sparse:
     size = sparse.csr_array(
         (sigma * loads.nominal_kva, (branches, loads.owner)), (len(branches), len(loads.names))
     )
-    return sparse.hstack([size, 1j * _POWER_FACTOR_SPREAD * size], format="csr")
+    return sparse.hstack([size, 1j * POWER_FACTOR_SPREAD * size], format="csr")

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.estimation.filtering import correct
-from gridloop.estimation.interface import InverterBelief, Readings, State
+from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
 from gridloop.estimation.load_state import LoadState
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
@@ -30,11 +30,20 @@ class WeightedLeastSquares:
         prior = P = state.prior(inverters.variance)
         offset: Floats = np.zeros(len(prior))
         for _ in range(_MAX_ITERATIONS):
-            H, R, residual = state.compare(readings, P)
+            expected, fresh = state.expect(P), readings.fresh
+            H, R = expected.H[fresh], expected.R[fresh]
+            residual = (readings.values - expected.readings)[fresh]
             solution, P = correct(prior, H, R, residual + H @ offset)
             change, offset = solution - offset, solution
             state.move(change)
             state.solve(time_s)
             if np.abs(state.basis.G @ change).max() < _TOLERANCE_PU:
                 break
+        self._P = P
         return state.result(P)
+
+    def loads(self) -> LoadEstimate:
+        return self._state.loads(self._P)
+
+    def figures(self) -> dict[str, float]:
+        return {}

@@ -17,6 +17,7 @@ def describe(run: Run) -> str:
         + (f"broken in {broken:.2%} of steps" if broken else "held"),
         "Estimate": f"{scenario['estimator']['kind']}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",
+        "Flagged": ", ".join(figures["flagged_sensors"]),
         "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
         "Outage": outage and f"some nodes had no supply in {outage:.2%} of steps",

@@ -1,0 +1,179 @@
+"""Sets faulty sensors aside, and takes them back when they recover."""
+
+import numpy as np
+
+from gridloop.arrays import Bools, Floats
+from gridloop.compiled import compiled
+from gridloop.estimation.basis import Basis
+from gridloop.estimation.load_state import Expectation
+from gridloop.estimation.surprises import LEAST_FAULT, Surprises
+from gridloop.network.devices import kind_of
+from gridloop.network.model import Model
+
+_SURPRISING = 4.5**2  # a squared innovation, in variances
+_PLAUSIBLE = 3.5**2
+_AVERAGING = 0.04  # each reading's weight in a running mean
+_MEAN_STD = (_AVERAGING / (2 - _AVERAGING)) ** 0.5  # of such a mean of unit noise
+_BIAS_SIGMAS = 6.5
+_SOURCE_SIGMAS = 5.0
+_STUCK_REPEATS = 8
+_LONGEST_PROBATION = 15  # good reports
+_STRIKE_MEMORY = 0.995
+
+
+class Screen:
+    """Most steps hold no surprise and cost one pass over the readings."""
+
+    def __init__(self, model: Model) -> None:
+        sensors = model.sensors
+        self._names = list(sensors.slices)
+        self._sensor_of, self._is_voltage = sensors.sensor_of, sensors.is_voltage
+        self._floor = sensors.floor
+        self._surprises = Surprises(model)
+        self._has_switches = any(kind_of(device) == "switch" for device in model.devices)
+        self._last, self._mean = np.full(len(sensors), np.nan), np.zeros(len(sensors))
+        self._repeats = np.zeros(len(sensors))
+        self._source_mean = np.zeros(1)
+        self._trusted = np.ones(len(sensors), dtype=bool)
+        self._probation: dict[int, int] = {}  # by sensor set aside: good reports still owed
+        self._strikes, self._struck_at = np.zeros(len(self._names)), np.zeros(len(self._names))
+        self._step = 0
+        self.suspects: tuple[str, ...] = ()
+
+    def inspect(
+        self, basis: Basis, P: Floats, expected: Expectation, values: Floats, fresh: Bools
+    ) -> tuple[Floats, Bools, bool]:
+        """The covariance to use, the channels to use, and whether the feeder has jumped."""
+        self._step += 1
+        if self._has_switches and self._shows_unreported_switching(expected, values, fresh):
+            return P, np.zeros_like(fresh), False
+        surprised, drifted, source_variance = _watch(
+            values,
+            fresh,
+            self._trusted,
+            self._is_voltage,
+            (expected.readings, expected.size, expected.spread + expected.R),
+            np.ascontiguousarray(expected.H[:, basis.source]),
+            (self._last, self._repeats, self._mean, self._source_mean),
+        )
+        if self._probation:
+            self._hear_appeals(expected, values, fresh)
+        if drifted >= 0:
+            self._set_aside(int(self._sensor_of[drifted]), _LONGEST_PROBATION)
+        if source_variance:
+            P = P.copy()
+            P[basis.source, basis.source] += source_variance
+        used = fresh & self._trusted
+        if not surprised:
+            return P, used, False
+
+        voltage_sensors = self._sensor_of[self._is_voltage & self._trusted]
+        heard = self._sensor_of[self._is_voltage & used]
+        wild = (values - expected.readings) ** 2 > _SURPRISING * (expected.spread + expected.R)
+        if (
+            len(set(heard)) == 1 < len(set(voltage_sensors))
+            and (wild & self._is_voltage)[used].any()
+        ):
+            used &= ~self._is_voltage  # alone, its fault would pass for a move of the source
+        widened, rejected = self._surprises.explain(basis, P, expected, values, used)
+        for sensor in rejected:
+            used &= self._sensor_of != sensor
+            self._strike(sensor)
+        return widened, used, True
+
+    def _shows_unreported_switching(
+        self, expected: Expectation, values: Floats, fresh: Bools
+    ) -> bool:
+        """A live bus that reads dead, or the reverse, for no more than a few reports."""
+        read_dead = np.bincount(self._sensor_of, np.abs(values) > 2 * self._floor) == 0
+        should_be_dead = np.bincount(self._sensor_of, expected.size > 2 * self._floor) == 0
+        odd = (read_dead != should_be_dead)[self._sensor_of] & self._is_voltage & self._trusted
+        sensors = set(self._sensor_of[odd & fresh].tolist())
+        for sensor in sensors:
+            self._strike(sensor, weight=0.1, tolerated=1.5)
+        return bool(sensors)
+
+    def _strike(self, sensor: int, weight: float = 1.0, tolerated: float | None = None) -> None:
+        """One odd current may be a load that jumped between packets; a voltage has no excuse."""
+        if tolerated is None:
+            tolerated = 0.0 if self._is_voltage[self._sensor_of == sensor].any() else 2.2
+        self._strikes[sensor] *= _STRIKE_MEMORY ** (self._step - self._struck_at[sensor])
+        self._strikes[sensor] += weight
+        self._struck_at[sensor] = self._step
+        if self._strikes[sensor] > tolerated:
+            self._set_aside(sensor, 2)
+
+    def _set_aside(self, sensor: int, reports: int) -> None:
+        self._probation[sensor] = reports
+        self._mean[self._sensor_of == sensor] = 0
+        self._update_trust()
+
+    def _hear_appeals(self, expected: Expectation, values: Floats, fresh: Bools) -> None:
+        """Each bad report lengthens a sensor's probation, and each good one shortens it."""
+        error = values - expected.readings
+        implausible = error**2 > _PLAUSIBLE * (expected.spread + expected.R)
+        biased = self._is_voltage & (np.abs(self._mean) > 4 * _MEAN_STD)
+        bad = implausible | biased | (self._repeats > 0)
+        for sensor, owed in list(self._probation.items()):
+            own = (self._sensor_of == sensor) & fresh
+            if own.any():
+                wrong = bad[own].any() or values[own] @ expected.readings[own] < 0
+                self._probation[sensor] = min(owed + 2, _LONGEST_PROBATION) if wrong else owed - 1
+                if not self._probation[sensor]:
+                    del self._probation[sensor]
+                    self._update_trust()
+
+    def _update_trust(self) -> None:
+        self._trusted = ~np.isin(self._sensor_of, list(self._probation))
+        self.suspects = tuple(self._names[sensor] for sensor in self._probation)
+
+
+_LEAST_BIAS = LEAST_FAULT[True]
+
+
+@compiled
+def _watch(
+    values: Floats,
+    fresh: Bools,
+    trusted: Bools,
+    is_voltage: Bools,
+    expected: tuple[Floats, Floats, Floats],
+    source_slope: Floats,
+    memory: tuple[Floats, Floats, Floats, Floats],
+) -> tuple[bool, int, float]:
+    """Update the running means of the innovations.
+
+    Returns whether any is surprising; a channel that is stuck or biased, or −1; and the variance to
+    add to the source's voltage, if all voltages have moved together.
+    """
+    readings, size, variance = expected
+    last, repeats, mean, source_mean = memory
+    surprised, stuck, biased, moving = False, -1, -1, False
+    score = information = 0.0
+    for i in range(len(values)):
+        if not fresh[i]:
+            continue
+        first = np.isnan(last[i])
+        repeats[i] = repeats[i] + 1 if values[i] == last[i] else 0
+        moving |= repeats[i] == 0
+        last[i] = values[i]
+        z = (values[i] - readings[i]) / variance[i] ** 0.5
+        mean[i] += _AVERAGING * (min(max(z, -4.0), 4.0) - mean[i])
+        if not trusted[i]:
+            continue
+        surprised |= first or z**2 > _SURPRISING
+        if repeats[i] >= _STUCK_REPEATS and values[i] != 0:
+            stuck = i
+        if is_voltage[i]:
+            least = max(_BIAS_SIGMAS * _MEAN_STD, _LEAST_BIAS * size[i] / variance[i] ** 0.5 * 0.75)
+            if abs(mean[i]) > least and (biased < 0 or abs(mean[i]) > abs(mean[biased])):
+                biased = i
+            if z**2 <= _SURPRISING:
+                score += source_slope[i] * z / variance[i] ** 0.5
+                information += source_slope[i] ** 2 / variance[i]
+    source_variance = 0.0
+    if information > 0:
+        source_mean[0] += _AVERAGING * (score / information**0.5 - source_mean[0])
+        if abs(source_mean[0]) > _SOURCE_SIGMAS * _MEAN_STD:
+            source_variance, source_mean[0] = (3 * source_mean[0]) ** 2 / information, 0.0
+    return surprised, stuck if stuck >= 0 and moving else biased, source_variance

@@ -1,0 +1,107 @@
+"""Learns how restless the loads are, from the filter's own innovations."""
+
+import math
+
+import numpy as np
+
+from gridloop.arrays import Bools, Floats
+from gridloop.compiled import compiled
+from gridloop.estimation.basis import Basis
+from gridloop.estimation.load_state import Expectation
+from gridloop.estimation.prior import TIME_CONSTANT_S
+
+_MEMORY_STEPS = 1500
+_REVIEW_STEPS = 10
+# A channel that sees a few loads says little of the rest, however well it sees them: loads differ,
+# and each moves in rare jumps. These are that extra variance, for a channel that sees one load.
+_ONE_LOAD_RATE_DOUBT = 300.0
+_ONE_LOAD_SIZE_DOUBT = 12.0
+_WILDEST = 40.0  # squared innovations beyond this many variances are events, not restlessness
+_FIRST_GUESS_WEIGHT = 2.0
+_RATE_EVIDENCE_WEIGHT = 3.0
+_VARIANCE_RANGE = (1e-3, 100.0)
+
+
+class Tuning:
+    """The loads' `variance` about the forecast, and the `rate` at which it is renewed each step.
+
+    Both are relative to the variance that `loads.forecast_sigma` states. The rate is matched to the
+    innovations. The variance pools two kinds of evidence: how far the loads that sensors see are
+    from their forecast, and what that rate would build up in a household's usual time.
+    """
+
+    def __init__(self, step_s: float) -> None:
+        self._step_s = step_s
+        self._usual_rate = -math.expm1(-2 * step_s / TIME_CONSTANT_S)
+        self.variance, self.rate = 1.0, self._usual_rate
+        self._steps = 0
+        self._rate_sums = _FIRST_GUESS_WEIGHT * np.array([self.rate, 1.0])
+        self._size_sums = np.zeros(2)
+        self._basis: Basis | None = None
+
+    @property
+    def kept(self) -> float:
+        """The share of a load's departure from its forecast that lasts to the next step."""
+        return math.sqrt(max(1 - self.rate / self.variance, 0.0))
+
+    def learn(
+        self, basis: Basis, x: Floats, expected: Expectation, innovation: Floats, used: Bools
+    ) -> None:
+        """`x` is the load states before the correction, in units of their prior."""
+        review = self._steps % _REVIEW_STEPS == 0 or self._usual_rate > 0.1
+        self._steps += 1
+        if basis is not self._basis:
+            self._basis = basis
+            squares = (expected.H[:, : basis.rank] @ basis.Q.T) ** 2
+            self._reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
+            self._narrowness = ((squares / self._reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
+        total = expected.spread + expected.R
+        _add_rate_evidence(
+            self._rate_sums, self.rate, innovation, total, self._reach, self._narrowness, used
+        )
+        if review:
+            departure = expected.H[:, : basis.rank] @ (x @ basis.Q) + innovation
+            self._review(departure[used], expected.R[used], used)
+
+    def _review(self, departure: Floats, R: Floats, used: Bools) -> None:
+        """`departure` is how far each reading is from that of the forecast."""
+        reach = self._reach[used]
+        noise = np.minimum(R / reach, 1e30) / self.variance
+        weight = 1 / (2 * (1 + noise) ** 2 + _ONE_LOAD_SIZE_DOUBT * self._narrowness[used])
+        seen = (
+            np.minimum(departure**2 / (reach * self.variance + R), _WILDEST) * (1 + noise) - noise
+        )
+        # Reviews within a time constant of one another see much the same loads, and count as one.
+        steps = 1 if self._usual_rate > 0.1 else _REVIEW_STEPS
+        novelty = min(1.0, steps * self._step_s / (4 * TIME_CONSTANT_S) + 1 / self._steps**2)
+        self._size_sums *= 1 - novelty / 20
+        self._size_sums += novelty * np.array([self.variance * (weight @ seen), weight.sum()])
+
+        rate = max(self._rate_sums[0] / self._rate_sums[1], 1e-3 * self._usual_rate)
+        from_rate = _RATE_EVIDENCE_WEIGHT * np.array([rate / self._usual_rate, 1.0])
+        total, weight_sum = self._size_sums + from_rate
+        self.variance = float(np.clip(total / weight_sum, *_VARIANCE_RANGE))
+        self.rate = min(float(rate), self.variance)
+
+
+@compiled
+def _add_rate_evidence(
+    sums: Floats,
+    rate: float,
+    innovation: Floats,
+    variance: Floats,
+    reach: Floats,
+    narrowness: Floats,
+    used: Bools,
+) -> None:
+    """Each channel's innovation implies a rate. `sums` is their weighted sum and their weight."""
+    for i in range(len(used)):
+        if used[i] and reach[i] * rate > 1e-3 * variance[i]:
+            blur = variance[i] / (reach[i] * rate)
+            weight = 1 / (2 * blur**2 + _ONE_LOAD_RATE_DOUBT * narrowness[i])
+            surprise = min(innovation[i] ** 2 / variance[i], _WILDEST)
+            sums[0] += weight * rate * (1 + blur * (surprise - 1))
+            sums[1] += weight
+    if sums[1] > _FIRST_GUESS_WEIGHT:
+        sums *= 1 - 1 / _MEMORY_STEPS
+    sums[0] = max(sums[0], 0.0)
