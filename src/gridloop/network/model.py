@@ -14,7 +14,7 @@ from gridloop.network.devices import Device, kind_of
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.grid import Network
 from gridloop.network.inverters import place_inverters
-from gridloop.network.model_error import as_believed
+from gridloop.network.model_error import as_believed, loads_as_believed
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.sensors import Sensors
 from gridloop.scenario.settings import Scenario
@@ -66,11 +66,11 @@ class Model:
         """The control room's copy: with the scenario's model error, and any forecast's shape."""
         believed = copy.copy(self)
         believed._believed = True
+        loads = loads_as_believed(self.network.loads, self._scenario)
         if forecast:
-            loads = self.network.loads
-            typical = replace(loads, nominal_kva=loads.nominal_kva * forecast.typical[loads.owner])
-            believed._initial_network = replace(self.network, loads=typical)
+            loads = replace(loads, nominal_kva=loads.nominal_kva * forecast.typical[loads.owner])
             believed._level = forecast.level
+        believed._initial_network = replace(self.network, loads=loads)
         if forecast or any(value for _, value in self._scenario.model_error):
             believed._rebuild()
         return believed

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridloop.network.grid import Element
+from gridloop.arrays import Bools
+from gridloop.network.grid import Element, Loads
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream
 
@@ -22,3 +23,15 @@ def as_believed(name: str, element: Element, scenario: Scenario) -> Element:
     series = -element.admittance_s[:width, width:]
     change = np.kron([[1, -1], [-1, 1]], series) * (1 / factor - 1)
     return replace(element, admittance_s=element.admittance_s + change)
+
+
+def loads_as_believed(loads: Loads, scenario: Scenario) -> Loads:
+    """Loads with the forecast's bias. The model's own generation has none."""
+    factor = 1 + scenario.model_error.forecast_bias * consumers(loads)
+    return replace(loads, nominal_kva=loads.nominal_kva * factor[loads.owner])
+
+
+def consumers(loads: Loads) -> Bools:
+    """Which of them are load elements, and not generation."""
+    generation = ("pvsystem.", "generator.", "storage.")
+    return np.array([not name.startswith(generation) for name in loads.names], dtype=bool)

@@ -9,6 +9,7 @@ from gridloop.messages import Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import draws
+from gridloop.telemetry.faults import Fault
 from gridloop.telemetry.link import Link
 
 
@@ -20,6 +21,11 @@ class Comms:
         self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
         widths = {f"noise.{device}": part.stop - part.start for device, part in model.reporters}
         self._noise = draws(scenario.seed, widths, "standard_normal")
+        self._faults = [
+            (part, Fault(name, scenario))
+            for name, part in model.sensors.slices.items()
+            if scenario.sensor[name].is_faulty
+        ]
         self._reports = itertools.count()
         self._orders = itertools.count()
         devices = [reporter.device for reporter in model.reporters]
@@ -29,6 +35,8 @@ class Comms:
     def report(self, time_s: float, readings: Floats) -> list[Packet]:
         """The packets that reach the estimator in this step."""
         noisy = readings + self._model.noise_std(readings) * next(self._noise)
+        for part, fault in self._faults:
+            noisy[part] = fault.spoil(time_s, noisy[part])
         number = next(self._reports)
         return self.uplink.carry(
             [Packet(device, number, time_s, noisy[part]) for device, part in self._model.reporters]

@@ -25,9 +25,11 @@ class FeederSettings(Settings):
 
 
 class ModelErrorSettings(Settings):
-    """How the line impedances that the estimator and controller use differ from the true ones."""
+    """How the model that the estimator and controller use differs from the true feeder."""
 
     impedance_bias: Annotated[float, Field(gt=-1, le=10)] = 0.0
     """Every line's error: 0.2 is 20% too high."""
     impedance_sigma: Share = 0.0
     """The spread of a further seeded error in each line."""
+    forecast_bias: Annotated[float, Field(gt=-1, le=10)] = 0.0
+    """The error in every load's forecast: 0.3 is 30% too high."""

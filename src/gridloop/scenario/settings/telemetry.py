@@ -22,11 +22,40 @@ class SensorSettings(Settings):
     """The end of `element` at which the sensor sits."""
     sigma: Annotated[float, Field(gt=0, le=1)] = 0.01
     """Noise, as a share of the reading's magnitude, on each of a phasor's two parts."""
+    bias: Annotated[float, Field(ge=-1, le=10)] = 0.0
+    """A fault: the error as a share of the reading, so 0.1 reads 10% too high."""
+    stuck: bool = False
+    """A fault: it repeats its first faulty reading."""
+    reversed: bool = False
+    """A fault: phasors and powers have the wrong sign."""
+    spike_chance: Share = 0.0
+    """A fault: the chance that a report is a spike."""
+    spike_size: Annotated[float, Field(gt=0, le=100)] = 0.5
+    """A spike's error, up or down, as a share of the reading."""
+    fault_from_s: NonNegative = 0.0
+    """When the faults begin. The estimator is told nothing of them."""
+    fault_until_s: NonNegative | None = None
+    """When the sensor recovers; by default, never."""
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(self.bias or self.stuck or self.reversed or self.spike_chance)
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
         if (self.bus is None) == (self.element is None):
             raise ValueError("a sensor has one place; give either bus or element")
+        return self
+
+    @model_validator(mode="after")
+    def _fault_can_happen(self) -> Self:
+        if self.fault_until_s is not None and self.fault_until_s <= self.fault_from_s:
+            raise ValueError(
+                f"fault_until_s ({self.fault_until_s:g}) is not after fault_from_s "
+                f"({self.fault_from_s:g}); both count from the start of the run"
+            )
+        if self.reversed and self.kind.endswith("magnitude"):
+            raise ValueError("a magnitude has no sign to reverse; remove reversed, or use bias")
         return self
 
 
