@@ -56,13 +56,17 @@ def settle_bases(dss: Any, source: Source, stated: bool) -> None:
 
 @contextmanager
 def _neutral_taps(dss: Any) -> Iterator[None]:
-    units = [unit for kind in (dss.Transformer, dss.AutoTrans) for unit in kind]
-    moved = [(unit, taps) for unit in units if set(taps := unit.Taps.tolist()) != {1.0}]
+    moved = [
+        (kind[index], taps)
+        for kind in (dss.Transformer, dss.AutoTrans)
+        for index, taps in enumerate(kind.Taps)
+        if set(taps.tolist()) != {1.0}
+    ]
     for unit, taps in moved:
         unit.Taps = np.ones(len(taps))
     yield
     for unit, taps in moved:
-        unit.Taps = np.array(taps)
+        unit.Taps = taps
 
 
 def _no_load_kv(dss: Any) -> tuple[Floats, Floats]:
@@ -93,7 +97,9 @@ def _no_load_kv(dss: Any) -> tuple[Floats, Floats]:
 def _ratings(dss: Any, stated: bool) -> Floats:
     """Every voltage to ground that a source, a winding or the model's list could stand for."""
     kv = [vsource.BasekV for vsource in dss.Vsource]
-    kv += [rating for kind in (dss.Transformer, dss.AutoTrans) for t in kind for rating in t.kVs]
+    kv += [
+        rating for kind in (dss.Transformer, dss.AutoTrans) for kvs in kind.kVs for rating in kvs
+    ]
     rated = np.unique([*kv, *(dss.Settings.VoltageBases if stated else [])])
     rated = rated[rated > 0]
     return np.concatenate([rated / _ROOT3, rated])

@@ -28,17 +28,19 @@ def localise(field: Field, source: Source) -> tuple[Field, int | None]:
     first, *options = split(field.value, {})
     form = next((form for form in _BYTES if form.startswith(first.name[:3])), "file")
     header = any(option.name.startswith("h") and is_yes(option.value) for option in options)
-    path, length = _copy(first.value, form, source, header)
+    path, length = _copy(first.value, form, source, header, numbers=field.name in _ARRAYS)
     return Field(field.name, join([Field(form, path), *options]), True), length
 
 
-def _copy(written: str, form: str, source: Source, header: bool = False) -> tuple[str, int]:
+def _copy(
+    written: str, form: str, source: Source, header: bool = False, numbers: bool = True
+) -> tuple[str, int]:
     path = source.find(written)
     if form in _BYTES:
         content = files.read_bytes(path)
         return source.stage(content), len(content) // _BYTES[form]
     rows = [(n, line) for n, line in enumerate(files.read_lines(path), 1) if line.strip(" \t,")]
-    for number, row in rows[header:]:
+    for number, row in rows[header:] if numbers else []:
         if ";" in row or not (_ROW.match(row) or "," in row):
             raise InputError(
                 f'{path}, line {number}: "{row[:40]}" is not a row of numbers; use decimal points '
@@ -61,11 +63,14 @@ class Curves:
     def prepare(self, kind: str, name: str, fields: list[Field], new: bool) -> list[Field]:
         target = f"{kind}.{name}"
         fields = [field for field in fields if not _writes(field)]
-        like = {f"{kind}.{field.value.lower()}" for field in fields if field.name == "like"}
-        if new and not like & self._absent:
-            self._absent.discard(target)
-        elif like & self._absent:
+        like = next((field.value.lower() for field in fields if field.name == "like"), "")
+        if f"{kind}.{like}" in self._absent:  # OpenDSS cannot copy an empty shape
             self._absent.add(target)
+            fields = [field for field in fields if field.name != "like"]
+            if kind == "loadshape" and self._dss.LoadShape[like].UseActual:
+                fields.insert(0, Field("useactual", "yes"))
+        elif new:
+            self._absent.discard(target)
         if target not in self._absent:
             try:
                 fields = self._with_data(kind, target, fields, new)
@@ -82,8 +87,8 @@ class Curves:
             return [*kept, Field("npts", "0")]
         return fields
 
-    def require(self, name: str) -> None:
-        """Make sure that an element can name this load shape."""
+    def require(self, name: str, user: str) -> None:
+        """Make sure that an element of the class `user` can name this absent shape."""
         if name not in self._defined:
             self._defined.add(name)
             self._absent.add(f"loadshape.{name}")
@@ -91,7 +96,7 @@ class Curves:
             self._source.note(
                 "undefined", f'load shape "{name}" is not defined, and cannot be used; define it'
             )
-        elif name not in self.usable and self._dss.LoadShape[name].UseActual:
+        elif user in {"load", "generator"} and self._dss.LoadShape[name].UseActual:
             raise InputError(
                 f'load shape "{name}" sets this power (useactual=yes), but its file is absent; '
                 "copy the file into the model's folder"
@@ -115,7 +120,7 @@ class Curves:
                 length = len(field.value.replace(",", " ").split()) if rows is None else rows
                 lengths.append(length // 2 if field.name == "points" else length)
         if not lengths:
-            return rest + [f for f in first if f.name != count or target not in self._counted]
+            return [f for f in fields if f.name != count or target not in self._counted]
         if not min(lengths):
             error = files.MissingFile if kind in _SHAPES else InputError
             raise error(f"{target} is given no values; fill them in")

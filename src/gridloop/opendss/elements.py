@@ -21,7 +21,8 @@ _LIMITS |= dict.fromkeys(["npts", "numharm"], 50_000_000)
 _DUPLICATE = 266  # OpenDSS's error number
 
 _DEFINITION = re.compile(r"(?:new[ \t]+(?:object=)?\"?(\w+)\.|~ )")
-_NEEDS_CARE = re.compile(r"=(?:(?<=file=)|\d+,\d|(?<=[sd]=)\d{3}(?<!kvs=\d{3})|(?<= =))")
+# A file, a decimal comma, a count past its limit, or spacing that would hide one of them.
+_NEEDS_CARE = re.compile(r"=(?:(?<=file=)|\d+,\d|(?<=[degp]s=)\d{3}|(?<=\s=)|\s)")
 _SHAPE_NAME = re.compile(r"=(?:(?<=yearly=)|(?<=daily=)|(?<=duty=))([^\s,]*)")
 
 
@@ -41,6 +42,7 @@ class Elements:
 
     def try_as_written(self, line: str, lower: str) -> bool:
         """Run a plain definition without splitting it. Most of a large model is such lines."""
+        lower = lower.replace(" =", "=").replace("= ", "=")
         start = _DEFINITION.match(lower)
         if not start or "@" in lower or _NEEDS_CARE.search(lower):
             return False
@@ -67,7 +69,7 @@ class Elements:
             fields = [localise(field, self._source)[0] for field in fields]
         for field in fields:
             if field.name in _SHAPE_USES and field.value.lower() not in {"", *self._curves.usable}:
-                self._curves.require(field.value.lower())
+                self._curves.require(field.value.lower(), kind)
                 verb = "edit" if verb == "more" else verb  # the shape is now the active object
         try:
             self._dss.Command(f"{verb} {'' if verb == 'more' else target} {join(fields)}")

@@ -9,6 +9,7 @@ from altdss import DSSException
 
 from gridloop.errors import InputError, suggest
 from gridloop.opendss import files
+from gridloop.opendss.curves import localise
 from gridloop.opendss.elements import Elements
 from gridloop.opendss.engine import language, new_engine
 from gridloop.opendss.source import Source
@@ -182,7 +183,7 @@ class Script:
         elif name == "datapath":
             self._change_folder(option.value)
         elif name in _OPTIONS:
-            self.dss.Command(f"set {option}")
+            self.dss.Command(f"set {localise(option, self.source)[0]}")
             self.states_bases |= name == "voltagebases"
             self.states_default_hz |= name == "defaultbasefrequency" and not self._has_circuit()
         if name in {"frequency", "basefrequency", "defaultbasefrequency"}:
@@ -228,5 +229,7 @@ def _explain(error: Any) -> str:
     if unknown := re.search(r'Unknown parameter "(.+?)".* object "(\w+)\.', message):
         name, kind = unknown[1], unknown[2].lower()
         return f'no {kind} property "{name}"; {suggest(name, language().properties[kind].names)}'
-    remedy = next((r for sign, r in _REMEDIES.items() if sign in message), "correct this line")
+    remedy = next(
+        (r for sign, r in _REMEDIES.items() if sign in message.lower()), "correct this line"
+    )
     return f"OpenDSS says: {message}; {remedy}"

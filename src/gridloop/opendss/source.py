@@ -22,7 +22,7 @@ class Source:
         return path
 
     def stage(self, content: bytes) -> str:
-        """The path of a clean copy for OpenDSS to read. The next command may reuse it."""
+        """The path of a clean copy for OpenDSS to read, until the next command."""
         self.staged += 1
         path = self.scratch / str(self.staged)
         try:
