@@ -2,23 +2,11 @@
 
 import numpy as np
 import pytest
+from public_feeders import MASTERS
 
 from gridloop.network.powerflow import PowerFlow
 from gridloop.opendss.extract import extract_network
 from gridloop.opendss.loading import load_model
-
-MASTERS = [
-    "epri/4Bus-OYOD-UnBal/4bus-OYOD-UnBal.dss",
-    "epri/13Bus/IEEE13Nodeckt.dss",
-    "epri/37Bus/ieee37.dss",
-    "epri/123Bus/IEEE123Master.dss",
-    "epri/8500-Node/Master-unbal.dss",
-    "epri/LVTestCase/Master.dss",
-    "epri/ckt5/Master_ckt5.dss",
-    "epri/J1/Master_withPV.dss",
-    "epri/K1/Master_NoPV.dss",
-    "smartds-p4u/Master.dss",
-]
 
 
 @pytest.mark.parametrize("master", MASTERS)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from public_feeders import MASTERS
 
 from gridloop.errors import InputError
 from gridloop.opendss import engine, files, script
@@ -53,21 +54,7 @@ def assert_same(dss, text=SMALL):
     assert solved(dss) == pytest.approx(solved(plain(text)), abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    "master",
-    [
-        "epri/4Bus-OYOD-UnBal/4bus-OYOD-UnBal.dss",
-        "epri/13Bus/IEEE13Nodeckt.dss",
-        "epri/37Bus/ieee37.dss",
-        "epri/123Bus/IEEE123Master.dss",
-        "epri/8500-Node/Master-unbal.dss",
-        "epri/LVTestCase/Master.dss",
-        "epri/ckt5/Master_ckt5.dss",
-        "epri/J1/Master_withPV.dss",
-        "epri/K1/Master_NoPV.dss",
-        "smartds-p4u/Master.dss",
-    ],
-)
+@pytest.mark.parametrize("master", MASTERS)
 def test_public_feeders_read_as_in_plain_opendss(data, master, caplog):
     path = data / "feeders" / master
     ours, theirs = load_model(path), plain(f'redirect "{path}"')
