@@ -37,6 +37,7 @@ class Screen:
         self._trusted = np.ones(len(sensors), dtype=bool)
         self._probation: dict[int, int] = {}  # by sensor set aside: good reports still owed
         self._strikes, self._struck_at = np.zeros(len(self._names)), np.zeros(len(self._names))
+        self._excused = np.zeros(len(sensors), dtype=bool)
         self._step = 0
         self.suspects: tuple[str, ...] = ()
 
@@ -64,6 +65,7 @@ class Screen:
             P = P.copy()
             P[basis.source, basis.source] += source_variance
         used = fresh & self._trusted
+        excused, self._excused = self._excused, self._excused & ~fresh
         if not surprised:
             return P, used, False
 
@@ -75,7 +77,9 @@ class Screen:
             and (wild & self._is_voltage)[used].any()
         ):
             used &= ~self._is_voltage  # alone, its fault would pass for a move of the source
-        widened, rejected = self._surprises.explain(basis, P, expected, values, used)
+        widened, rejected = self._surprises.explain(basis, P, expected, values, used, excused)
+        if widened is not P:
+            self._excused = ~fresh & ~self._is_voltage
         for sensor in rejected:
             used &= self._sensor_of != sensor
             self._strike(sensor)

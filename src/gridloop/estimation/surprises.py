@@ -41,8 +41,15 @@ class Surprises:
         self._inverter_kva = np.tile(model.inverters.kva, 2)
 
     def explain(
-        self, basis: Basis, P: Floats, expected: Expectation, values: Floats, used: Bools
+        self,
+        basis: Basis,
+        P: Floats,
+        expected: Expectation,
+        values: Floats,
+        used: Bools,
+        excused: Bools,
     ) -> Verdict:
+        """`excused` marks channels that were silent while the feeder last changed."""
         rejected: list[int] = []
         for _ in range(_MOST_EXPLANATIONS):
             at = np.flatnonzero(used & ~np.isin(self._sensor_of, rejected))
@@ -61,7 +68,10 @@ class Surprises:
                 likelihood, share = _best_share(W @ (H @ directions), white)
                 if likelihood - _CHANGE_ODDS > gain:
                     gain, U = likelihood - _CHANGE_ODDS, directions * share**0.5
-            faults = [self._fault_gain(s, at, W, white, expected, values) for s in suspects]
+            faults = [
+                self._fault_gain(sensor, at, W, white, expected, values, excused)
+                for sensor in suspects
+            ]
             if max(faults) > gain:
                 rejected.append(suspects[int(np.argmax(faults))])
             elif U is not None:
@@ -84,7 +94,14 @@ class Surprises:
                 yield 15 * loads @ linalg.orth(H[own, : basis.rank].T, rcond=1e-3)
 
     def _fault_gain(
-        self, sensor: int, at: Ints, W: Floats, white: Floats, expected: Expectation, values: Floats
+        self,
+        sensor: int,
+        at: Ints,
+        W: Floats,
+        white: Floats,
+        expected: Expectation,
+        values: Floats,
+        excused: Bools,
     ) -> float:
         own = self._sensor_of[at] == sensor
         channels = at[own]
@@ -94,6 +111,8 @@ class Surprises:
             return 0.0
         reversed_white = white - W[:, own] @ (2 * values * self._is_signed)[channels]
         reversal = (white @ white - reversed_white @ reversed_white) / 2 - _REVERSAL_ODDS
+        if excused[channels].any():  # the change may have been laid to the wrong loads
+            return float(reversal)
         return max(_best_share(W[:, own] * size, white)[0] - _FAULT_ODDS, float(reversal))
 
 
