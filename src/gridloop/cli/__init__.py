@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from gridloop.cli import federation, init, run
+from gridloop.cli import check, federation, init, place, run
 from gridloop.errors import InputError, RunFailed
 
 app = typer.Typer(
@@ -16,7 +16,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(init.init)
+app.command()(check.check)
 app.command()(run.run)
+app.command()(place.place)
 app.command()(federation.broker)
 app.command()(federation.federate)
 

@@ -1,0 +1,26 @@
+"""`gridloop check`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from gridloop.cli.options import Overrides, ScenarioFile
+
+
+def check(
+    scenario: ScenarioFile,
+    nodes: Annotated[
+        bool, Option("--nodes", help="List the accuracy to expect at every node.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """List a scenario's problems, or else what to expect of it."""
+    from gridloop.cosim.case import open_case
+    from gridloop.scenario.reading import parse_override
+    from gridloop.studies.check import describe_case, describe_nodes
+
+    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    for line in describe_case(case):
+        print(line, flush=True)
+    if nodes:
+        print(*describe_nodes(case), sep="\n")

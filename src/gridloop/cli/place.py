@@ -1,0 +1,28 @@
+"""`gridloop place`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from gridloop.cli.options import Overrides, ScenarioFile
+
+
+def place(
+    scenario: ScenarioFile,
+    count: Annotated[int, Option(metavar="N", help="How many sensors to add.")] = 3,
+    kind: Annotated[
+        str, Option("--kind", metavar="KIND", help="Their kind, as in a scenario's [sensor] table.")
+    ] = "voltage_phasor",
+    sigma: Annotated[
+        float, Option(metavar="SHARE", help="Their noise, as a share of the reading.")
+    ] = 0.01,
+    overrides: Overrides = None,
+) -> None:
+    """Rank where the next sensors do most good."""
+    from gridloop.cosim.case import open_case
+    from gridloop.scenario.reading import parse_override
+    from gridloop.studies.placement import describe_places
+
+    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    for line in describe_places(case.model, case.scenario, count, kind, sigma):
+        print(line, flush=True)

@@ -1,0 +1,1 @@
+"""Questions asked of a scenario, other than a single run."""

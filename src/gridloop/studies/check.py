@@ -1,0 +1,76 @@
+"""What can be said of a scenario before it runs, as a list of sections."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gridloop.control.controller import build_controller
+from gridloop.cosim.case import Case
+from gridloop.estimation.estimator import Estimator
+from gridloop.studies.accuracy import expected_accuracy, rms
+
+_WIDTH = 100
+_LABEL_WIDTH = 15
+_WORST_NODES = 5
+
+
+def _feeder(case: Case) -> list[str]:
+    network = case.model.network
+    voltage_pu = network.judged_pu(network.base_case_pu)
+    return [
+        f"{len(voltage_pu):,} nodes; {len(network.loads.names):,} loads that draw "
+        f"{network.loads.nominal_kva.real.sum():,.0f} kW; {len(case.model.inverters):,} inverters "
+        f"of {case.model.inverters.kw.sum():,.0f} kW in all",
+        f"{voltage_pu.min():.4f} to {voltage_pu.max():.4f} pu with no added generation",
+    ]
+
+
+def _sensors(case: Case) -> list[str]:
+    sensors, link = case.model.sensors, case.scenario.uplink
+    return [
+        f"{len(sensors.slices):,} with {len(sensors):,} channels; "
+        f"{100 * link.loss:g}% of packets lost, {link.delay_s:g} s of delay"
+    ]
+
+
+def _accuracy(case: Case) -> list[str]:
+    accuracy, names = expected_accuracy(case.model, case.scenario), case.model.network.judged_names
+    worst = np.argsort(-accuracy.kalman_pu)[:_WORST_NODES]
+    return [
+        f"expect an RMSE of {rms(accuracy.kalman_pu):.5f} pu from kalman, and of "
+        f"{rms(accuracy.forecast_pu):.5f} pu from the forecast alone",
+        "least certain: " + ", ".join(f"{names[k]} ({accuracy.kalman_pu[k]:.5f})" for k in worst),
+    ]
+
+
+# Each gives the lines under its label. One with nothing to say of this scenario gives none.
+SECTIONS: list[tuple[str, Callable[[Case], list[str]]]] = [
+    ("Feeder", _feeder),
+    ("Sensors", _sensors),
+    ("Accuracy", _accuracy),
+]
+
+
+def describe_case(case: Case) -> Iterator[str]:
+    """The methods are built first, since they too can refuse a scenario."""
+    Estimator(case.model, case.scenario)
+    build_controller(case.model, case.scenario)
+    yield "No problems found."
+    for label, section in SECTIONS:
+        lines = [
+            part
+            for line in section(case)
+            for part in textwrap.wrap(line, _WIDTH - _LABEL_WIDTH, break_on_hyphens=False)
+        ]
+        for number, line in enumerate(lines):
+            yield f"{'' if number else label:<{_LABEL_WIDTH}}{line}"
+
+
+def describe_nodes(case: Case) -> Iterator[str]:
+    """The standard deviation to expect at each node, as a table."""
+    accuracy, names = expected_accuracy(case.model, case.scenario), case.model.network.judged_names
+    width = max(map(len, [*names, "Node"]))
+    yield f"\n{'Node':<{width}}  kalman, pu  forecast, pu"
+    for name, kalman_pu, forecast_pu in zip(names, *accuracy, strict=True):
+        yield f"{name:<{width}}  {kalman_pu:>10.5f}  {forecast_pu:>12.5f}"
