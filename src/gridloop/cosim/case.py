@@ -10,6 +10,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
+from gridloop.estimation.voltage_kalman import check_size
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
@@ -55,6 +56,9 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
     circuit, shapes = None, None
     with problems.at("feeder.model"):
         circuit, model = _open_feeder(scenario, problems)
+    if circuit and scenario.estimator.kind == "voltage_kalman":
+        with problems.at("estimator.kind"):
+            check_size(model)
     shares = available_shares(scenario, problems)
     if scenario.loads.source != "model":
         names = circuit.network.loads.names if circuit else []

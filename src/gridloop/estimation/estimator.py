@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
 from gridloop.estimation.interface import Method, Readings
 from gridloop.estimation.inverters import InverterTracker
 from gridloop.estimation.kalman import Kalman
+from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
 from gridloop.messages import Estimate, Packet, SetPoints
 from gridloop.network.model import Model
@@ -17,6 +19,8 @@ from gridloop.scenario.settings import Scenario
 METHODS: dict[str, Callable[[Model, Scenario], Method]] = {
     "kalman": Kalman,
     "wls": WeightedLeastSquares,
+    "voltage_kalman": VoltageKalman,
+    "fopc": PredictionCorrection,
     "forecast": Forecast,
 }
 

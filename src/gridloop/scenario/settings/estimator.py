@@ -10,8 +10,19 @@ from gridloop.scenario.settings.base import Settings
 class EstimatorSettings(Settings):
     """How the feeder's state is worked out."""
 
-    kind: Literal["kalman", "wls", "forecast"] = "kalman"
+    kind: Literal["kalman", "wls", "voltage_kalman", "fopc", "forecast"] = "kalman"
     """The method."""
     source_sigma_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.003
     """`kalman`: how far the source's voltage may lastingly be from the model's. It also follows
     larger moves, once voltage sensors agree on them."""
+    prediction_steps: Annotated[int, Field(ge=0, le=10_000)] = 5
+    """`fopc`: gradient steps towards the next optimum, before its readings arrive (P)."""
+    correction_steps: Annotated[int, Field(ge=1, le=10_000)] = 5
+    """`fopc`: gradient steps once they have arrived (C)."""
+    relative_step: Annotated[float, Field(gt=0, lt=2)] = 1.0
+    """`fopc`: the size of those steps, in units of 1/L, where L is the cost's largest curvature."""
+    gamma: Annotated[float, Field(ge=0, le=1)] = 0.9
+    """`fopc`: 0 predicts by moving with the optimum; 1 also closes the gap to it."""
+    huber_delta: Annotated[float, Field(gt=0)] = 1.0
+    """`fopc`: a load further than this from its meter's average, or its forecast, is pulled back
+    no harder. In standard deviations of the forecast."""

@@ -1,0 +1,46 @@
+"""The linear power flow that both published estimators use."""
+
+import math
+
+import numpy as np
+
+from gridloop.arrays import Complexes, Floats
+from gridloop.network.model import DEAD_PU, Model
+
+
+class LinearFlow:
+    """V = w − Y⁻¹ Aᵀ conj(s / A V̂): one fixed-point sweep about a voltage profile V̂.
+
+    It is exact at no load, where V = w, and at the powers whose solution is V̂. Columns of a
+    Jacobian are every load branch's kW, their kvar, every inverter's kW, and their kvar.
+    """
+
+    def __init__(self, model: Model) -> None:
+        network = model.network
+        self.model, self.flow = model, model.power_flow()
+        self._A = network.incidence(network.loads.pairs + model.inverters.pairs)
+        self._no_load = np.zeros(self._A.shape[0], dtype=complex)
+        self.w = self.voltages(self._no_load, network.base_case_pu)
+        c = model.sensors.phasor_rows.T.toarray()
+        at_no_load = self.flow.gradient(self.w, self._no_load, c).T
+        self._transfer = np.conj(at_no_load * self._across(self.w))
+
+    def voltages(self, s: Complexes, about: Complexes) -> Complexes:
+        return self.flow.solve(s, about, tolerance_pu=math.inf)
+
+    def d_phasors(self, about: Complexes) -> Complexes:
+        """The Jacobian of the sensors' phasors."""
+        return self._by_part(self._transfer / np.conj(self._across(about)))
+
+    def d_magnitudes(self) -> Floats:
+        """The Jacobian of the judged voltages at no load. It is dense."""
+        dV = self.flow.response(self.w, self._no_load, np.eye(len(self._no_load)))
+        return self.flow.magnitude_response(self.w, self._by_part(dV))
+
+    def _across(self, V: Complexes) -> Complexes:
+        across = self._A @ V
+        return np.where(np.abs(across) < DEAD_PU, 1.0, across)
+
+    def _by_part(self, per_kw_drawn: Complexes) -> Complexes:
+        loads, inverters = np.hsplit(per_kw_drawn, [len(self.model.network.loads.pairs)])
+        return np.hstack([loads, -1j * loads, -inverters, 1j * inverters])

@@ -1,0 +1,48 @@
+"""Forecasts and meter averages as measurements of the loads."""
+
+import numpy as np
+from scipy import sparse
+
+from gridloop.arrays import Complexes, Floats
+from gridloop.estimation.interface import MeterReadings
+from gridloop.estimation.prior import POWER_FACTOR_SPREAD
+from gridloop.network.model import Model
+
+
+class LoadData:
+    """A load's last meter average, held until the next, or else its forecast.
+
+    Vectors u are every load branch's kW and then their kvar, each in units of its `scale`: the
+    standard deviation of its forecast.
+    """
+
+    def __init__(self, model: Model, forecast_sigma: float) -> None:
+        loads, self._model = model.network.loads, model
+        size = np.abs(loads.nominal_kva) + 1e-9
+        least = POWER_FACTOR_SPREAD * np.tile(size, 2)
+        self.scale: Floats = forecast_sigma * np.maximum(np.abs(_parts(loads.nominal_kva)), least)
+        self._owner, count = loads.owner, len(loads.names)
+        self._share = size / np.bincount(loads.owner, size, count)[loads.owner]
+        self._metered_kva = np.full(count, np.nan, dtype=complex)
+        branches = np.arange(len(size))
+        total = sparse.csr_array((np.ones(len(size)), (loads.owner, branches)), (count, len(size)))
+        # From u to each whole load's kW, then their kvar.
+        self.totals = sparse.block_diag([total, total]) @ sparse.diags_array(self.scale)
+
+    def forecast(self, time_s: float) -> Floats:
+        return _parts(self._model.forecast_kva(time_s)) / self.scale
+
+    def latest(self, time_s: float, meters: MeterReadings | None) -> Floats:
+        if meters:
+            self._metered_kva[meters.load] = meters.kva
+        metered = _parts(self._metered_kva[self._owner] * self._share) / self.scale
+        return np.where(np.isnan(metered), self.forecast(time_s), metered)
+
+    def kva(self, u: Floats) -> Complexes:
+        kw, kvar = (u * self.scale).reshape(2, -1)
+        kva: Complexes = kw + 1j * kvar
+        return kva
+
+
+def _parts(kva: Complexes) -> Floats:
+    return np.concatenate([kva.real, kva.imag])
