@@ -29,7 +29,7 @@ class PredictionCorrection:
         self._linear = LinearFlow(model)
         self.u = self.data.forecast(0.0)
         self._about = model.network.base_case_pu
-        self._der_output = np.zeros(2 * len(model.inverters))
+        self._der_output: Floats = np.zeros(2 * len(model.inverters))
         channels = len(model.sensors)
         self._G, self._y = np.zeros((channels, len(self.u))), np.zeros(channels)
         self._noise, self._read_s = np.ones(channels), np.full(channels, -np.inf)
@@ -63,7 +63,9 @@ class PredictionCorrection:
         self._read(time_s, readings, inverters.variance)
         held = self._read_s > time_s - TIME_CONSTANT_S
         y_u = self.data.latest(time_s, readings.meters)
-        cost = Cost(self._G[held], self._y[held], y_u, settings.huber_delta, *self.regulariser(time_s))
+        cost = Cost(
+            self._G[held], self._y[held], y_u, settings.huber_delta, *self.regulariser(time_s)
+        )
         self._costs = [*self._costs[-1:], cost]
         self._largest_L = max(self._largest_L, cost.L)
 
@@ -89,7 +91,9 @@ class PredictionCorrection:
     def figures(self) -> dict[str, float]:
         settings, L = self._settings, self._largest_L
         P, C = settings.prediction_steps, settings.correction_steps
-        return {"fopc_tau_0": tau_0(L, self.cost.nu, P, C, settings.relative_step / L, settings.gamma)}
+        return {
+            "fopc_tau_0": tau_0(L, self.cost.nu, P, C, settings.relative_step / L, settings.gamma)
+        }
 
     def _powers(self) -> Complexes:
         return branch_kva(self.data.kva(self.u), *self._der_output.reshape(2, -1))

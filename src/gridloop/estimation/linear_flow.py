@@ -23,18 +23,19 @@ class LinearFlow:
         self.w = self.voltages(self._no_load, network.base_case_pu)
         c = model.sensors.phasor_rows.T.toarray()
         at_no_load = self.flow.gradient(self.w, self._no_load, c).T
-        self._transfer = np.conj(at_no_load * self._across(self.w))
+        self._transfer: Complexes = np.conj(at_no_load * self._across(self.w))
 
     def voltages(self, s: Complexes, about: Complexes) -> Complexes:
         return self.flow.solve(s, about, tolerance_pu=math.inf)
 
     def d_phasors(self, about: Complexes) -> Complexes:
         """The Jacobian of the sensors' phasors."""
-        return self._by_part(self._transfer / np.conj(self._across(about)))
+        per_kw_drawn: Complexes = self._transfer / np.conj(self._across(about))
+        return self._by_part(per_kw_drawn)
 
     def d_magnitudes(self) -> Floats:
         """The Jacobian of the judged voltages at no load. It is dense."""
-        dV = self.flow.response(self.w, self._no_load, np.eye(len(self._no_load)))
+        dV = self.flow.response(self.w, self._no_load, np.eye(len(self._no_load), dtype=complex))
         return self.flow.magnitude_response(self.w, self._by_part(dV))
 
     def _across(self, V: Complexes) -> Complexes:

@@ -39,7 +39,8 @@ class VoltageKalman:
         self._data = LoadData(model, scenario.loads.forecast_sigma)
         self._drift = -math.expm1(-2 * scenario.time.step_s / TIME_CONSTANT_S)  # Σ_l
         self._identity = np.eye(len(self._data.scale))
-        self._u, self._P = np.empty(0), self._identity
+        self._u: Floats = np.empty(0)
+        self._P: Floats = self._identity
         self.follow(model)
 
     def follow(self, model: Model) -> None:
