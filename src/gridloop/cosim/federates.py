@@ -72,6 +72,7 @@ class FeederFederate(Federate):
         }
         if devices := [device.element for device in case.model.devices]:
             self._records["positions"] = self._table("positions", devices)
+        self._has_meters = bool(case.model.meters.devices)
         self._began: float | None = None
         self.hops = {Hop.FEEDER: self._step}
 
@@ -79,6 +80,8 @@ class FeederFederate(Federate):
         self._began = self._began or time.perf_counter()
         truth = self._feeder.step(ports.receive("feeder/set_points"))
         ports.publish("feeder/readings", truth.readings)
+        if self._has_meters:
+            ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
         for field, table in self._records.items():
             table.append(time_s, getattr(truth, field))
 
@@ -97,7 +100,8 @@ class CommsFederate(Federate):
 
     def _uplink(self, time_s: float, ports: Ports) -> None:
         if (readings := ports.read("feeder/readings")) is not None:
-            ports.send("comms/uplink", "estimator/reports", self._comms.report(time_s, readings))
+            packets = self._comms.report(time_s, readings, ports.read("feeder/meters"))
+            ports.send("comms/uplink", "estimator/reports", packets)
 
     def _downlink(self, time_s: float, ports: Ports) -> None:
         packets = self._comms.order(time_s, _read(ports, "controller", SetPoints))

@@ -10,6 +10,7 @@ from gridloop.estimation.forecast import Forecast
 from gridloop.estimation.interface import Method, Readings
 from gridloop.estimation.inverters import InverterTracker
 from gridloop.estimation.kalman import Kalman
+from gridloop.estimation.metered import meter_readings
 from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
 from gridloop.messages import Estimate, Packet, SetPoints
@@ -29,6 +30,7 @@ class Estimator:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
         self._channels = dict(model.reporters)
+        self._meter_of = {device: k for k, device in enumerate(model.meters.devices)}
         self._values = np.zeros(model.channel_count)
         self._values[model.position_channels] = model.positions
         self.suspects: tuple[str, ...] = ()
@@ -39,7 +41,11 @@ class Estimator:
     def step(self, time_s: float, packets: list[Packet], sent: SetPoints | None) -> Estimate:
         """`sent` is what the controller ordered in the last step, which may never arrive."""
         fresh = np.zeros(self._model.channel_count, dtype=bool)
+        metered = {}
         for packet in packets:
+            if packet.device in self._meter_of:
+                metered[self._meter_of[packet.device]] = packet
+                continue
             channels = self._channels[packet.device]
             self._values[channels] = packet.values
             fresh[channels] = True
@@ -49,7 +55,9 @@ class Estimator:
             self.method.follow(moved)
         belief = self._inverters.step(self._values, fresh, sent)
         sensors = slice(len(self._model.sensors))
-        state = self.method.step(time_s, Readings(self._values[sensors], fresh[sensors]), belief)
+        meters = meter_readings(self._model.meters, metered) if metered else None
+        readings = Readings(self._values[sensors], fresh[sensors], meters)
+        state = self.method.step(time_s, readings, belief)
         self.suspects = state.suspects
         self._flagged.update(state.suspects)
         kw, kvar = state.der_output.reshape(2, -1)

@@ -54,6 +54,8 @@ class Kalman:
         self._predict(time_s, inverters)
         if readings.meters:
             self._read_meters(time_s, readings.meters)
+        if self._metered:
+            state.narrow(self._metered.spread(time_s))
         state.solve(time_s)
         if old := state.refresh_basis():
             self._P = carry_over(self._P, old.Q, state.basis.Q, self._variance)
@@ -133,7 +135,6 @@ class Kalman:
         change[: basis.rank] -= seen
         state.x = state.x + shift
         state.move(change)
-        state.narrow(self._metered.spread)
 
         if reading := self._metered_voltages.source(meters, std_pu):
             H = np.eye(1, len(P), basis.source)

@@ -1,11 +1,14 @@
 """Turns smart-meter averages into a better forecast, one load at a time."""
 
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.estimation.interface import MeterReadings
+from gridloop.messages import Packet
+from gridloop.network.meters import Meters
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
@@ -16,6 +19,25 @@ _SLOW_S = 3600.0
 _FAST_S = 60.0
 _HISTORY_STEP_S = 60.0
 _HISTORY_LENGTH = 180
+
+
+def meter_readings(meters: Meters, packets: Mapping[int, Packet]) -> MeterReadings:
+    """Unpack one packet from each of some meters, keyed by the meter's index."""
+    at, values = np.array(list(packets)), np.zeros((len(packets), 3))
+    for row, packet in zip(values, packets.values(), strict=True):
+        row[: len(packet.values)] = packet.values
+    end_s = np.array([packet.sampled_s for packet in packets.values()])
+    std, base_v = meters.noise_std(values, at), np.maximum(meters.base_v[at], 1e-9)
+    return MeterReadings(
+        load=meters.load[at],
+        start_s=end_s - meters.interval_s[at],
+        end_s=end_s,
+        kva=values[:, 0] + 1j * values[:, 1],
+        kva_std=std[:, 0],
+        node=meters.node[at],
+        voltage_pu=values[:, 2] / base_v,
+        voltage_std_pu=std[:, 2] / base_v,
+    )
 
 
 class MeteredLoads:
@@ -31,34 +53,55 @@ class MeteredLoads:
         count = len(loads.names)
         self._mean, self._explained = np.zeros((2, count)), np.zeros((2, count))
         self._as_of_s = np.zeros(count)
-        self.spread: Floats = np.ones(2 * count)  # of each state, relative to having no meter
+        self._usual_age_s = np.zeros(count)
 
     def mean(self, time_s: float) -> Floats:
         """What the states are expected to be."""
         mean: Floats = (self._mean * np.exp((self._as_of_s - time_s) / _SLOW_S)).ravel()
         return mean
 
+    def spread(self, time_s: float) -> Floats:
+        """Each state's standard deviation, relative to having no meter.
+
+        It holds steady while averages keep coming, and returns to 1 when they stop.
+        """
+        age_s = np.maximum(time_s - self._as_of_s, self._usual_age_s)
+        spread: Floats = np.sqrt(1 - np.exp(-2 * age_s / _SLOW_S) * self._explained).ravel()
+        return spread
+
     def read(self, time_s: float, meters: MeterReadings, common: float, scales: Floats) -> None:
         """`scales` is each state's size in units of the load's: 1, and less for power factor."""
+        # An average that a later one has overtaken has little left to say.
+        newest = meters.end_s > self._as_of_s[meters.load]
+        if not newest.any():
+            return
+        meters = MeterReadings._make(column[newest] for column in meters)
         at, span_s = meters.load, meters.end_s - meters.start_s
         middle_s = meters.start_s + span_s / 2
         unit = np.where(self._unit_kva[at] == 0, 1e-9, self._unit_kva[at])
-        forecast = (1 + common) * self._by_load(self._model.forecast_kva(float(middle_s.mean())))
-        departure = (meters.kva - forecast[at]) / unit
+        departure = (meters.kva - (1 + common) * self._forecast_kva(meters)) / unit
         seen = np.array([departure.real, departure.imag]) / scales[:, None]
         R = (meters.kva_std / np.abs(unit) / scales[:, None]) ** 2
         R += (1 - _SLOW_SHARE) * np.minimum(1, 2 * _FAST_S / span_s)
 
-        kept = np.exp(-np.abs(middle_s - self._as_of_s[at]) / _SLOW_S)
+        kept = np.exp(-(middle_s - self._as_of_s[at]) / _SLOW_S)
         mean, variance = kept * self._mean[:, at], _SLOW_SHARE - kept**2 * self._explained[:, at]
         gain = variance / (variance + R)
         self._mean[:, at] = mean + gain * (seen - mean)
         self._explained[:, at] = _SLOW_SHARE - (1 - gain) * variance
         self._as_of_s[at] = middle_s
         # Until the next average arrives this one is, on the whole, half an interval older still.
-        lasting = np.exp(-2 * (time_s - middle_s + span_s / 2) / _SLOW_S)
-        self.spread = self.spread.copy()
-        self.spread.reshape(2, -1)[:, at] = np.sqrt(1 - lasting * self._explained[:, at])
+        self._usual_age_s[at] = time_s - middle_s + span_s / 2
+
+    def _forecast_kva(self, meters: MeterReadings) -> Complexes:
+        """Each metered load's forecast, averaged over its meter's interval."""
+        forecast = np.empty(len(meters.load), dtype=complex)
+        for start_s, end_s in np.unique(np.column_stack([meters.start_s, meters.end_s]), axis=0):
+            own = (meters.start_s == start_s) & (meters.end_s == end_s)
+            times_s = start_s + (end_s - start_s) * (np.arange(6) + 0.5) / 6
+            mean = np.mean([self._model.forecast_kva(float(t)) for t in times_s], axis=0)
+            forecast[own] = self._by_load(mean)[meters.load[own]]
+        return forecast
 
     def _by_load(self, kva: Complexes) -> Complexes:
         total = np.zeros(len(self._model.network.loads.names), dtype=complex)
@@ -85,11 +128,9 @@ class MeteredVoltages:
         if not usable.any():
             return None
         usable &= meters.end_s == meters.end_s[usable].max()
-        start_s, end_s, nodes = (
-            meters.start_s[usable].min(),
-            meters.end_s[usable][0],
-            meters.node[usable],
-        )
+        usable &= meters.start_s == meters.start_s[usable].max()
+        start_s, end_s = meters.start_s[usable][0], meters.end_s[usable][0]
+        nodes = meters.node[usable]
         estimates = [voltage[nodes] for at_s, voltage in self._history if start_s <= at_s < end_s]
         if not estimates:
             return None

@@ -14,6 +14,7 @@ from gridloop.network.devices import Device, kind_of
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.grid import Network
 from gridloop.network.inverters import place_inverters
+from gridloop.network.meters import place_meters
 from gridloop.network.model_error import as_believed, loads_as_believed
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.sensors import Sensors
@@ -40,6 +41,7 @@ class Model:
         self.positions: Floats = np.array([device.initial for device in devices], dtype=float)
         self.inverters = place_inverters(network, scenario.der, problems)
         self.sensors = Sensors(network, scenario.sensor, problems)
+        self.meters = place_meters(network, scenario, problems)
         self._scenario = scenario
         self._believed = False
         self._level: Callable[[float], float] = lambda time_s: 1.0

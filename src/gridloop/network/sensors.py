@@ -50,6 +50,8 @@ class Sensors:
         self.slices: dict[str, slice] = {}
         self._rows: list[Sparse] = [sparse.csr_array((0, network.size), dtype=complex)]
         for name, sensor in settings.items():
+            if sensor.is_meter:
+                continue
             with problems.at(f"sensor.{name}.{'bus' if sensor.bus else 'element'}"):
                 self._add(network, name, sensor)
         self.phasor_rows: Sparse = sparse.vstack(self._rows, format="csr")  # C, so phasors = C V

@@ -145,6 +145,11 @@ class Circuit:
         """What each inverter really gave in the last solution."""
         return self._inverters.delivered_kva() if self._inverters else np.empty(0, dtype=complex)
 
+    def load_kva(self) -> Complexes:
+        """What each load element really drew in the last solution, all phases together."""
+        kva: Complexes = self._loads.TotalPowers()
+        return kva
+
     def drawn_kva(self) -> Complexes:
         """What each load branch really drew in the last solution. Too slow for every step."""
         volts = np.append(self._dss.YNodeVarray(), 0)

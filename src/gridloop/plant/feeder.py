@@ -94,6 +94,10 @@ class Feeder:
             self._totals(V, complex(delivered.sum())),
         )
 
+    def metered(self, truth: Truth) -> Floats:
+        """What the smart meters see in the step just taken: (meters, 3)."""
+        return self._model.meters.read(self._circuit.load_kva(), truth.voltage_pu)
+
     def operations(self) -> dict[str, int]:
         """How many steps each kind of device has moved so far."""
         counts = {"tap_operations": 0, "capacitor_operations": 0, "switch_operations": 0}

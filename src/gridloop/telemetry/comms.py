@@ -11,6 +11,7 @@ from gridloop.scenario.settings import Scenario
 from gridloop.streams import draws
 from gridloop.telemetry.faults import Fault
 from gridloop.telemetry.link import Link
+from gridloop.telemetry.meters import MeterGroup
 
 
 class Comms:
@@ -28,19 +29,24 @@ class Comms:
         ]
         self._reports = itertools.count()
         self._orders = itertools.count()
-        devices = [reporter.device for reporter in model.reporters]
+        devices = [reporter.device for reporter in model.reporters] + model.meters.devices
+        self._meters = [MeterGroup(name, model.meters, scenario) for name in model.meters.groups]
         self.uplink = Link("uplink", scenario.uplink, devices, scenario)
         self.downlink = Link("downlink", scenario.downlink, list(self._sites), scenario)
 
-    def report(self, time_s: float, readings: Floats) -> list[Packet]:
+    def report(
+        self, time_s: float, readings: Floats, metered: Floats | None = None
+    ) -> list[Packet]:
         """The packets that reach the estimator in this step."""
         noisy = readings + self._model.noise_std(readings) * next(self._noise)
         for part, fault in self._faults:
             noisy[part] = fault.spoil(time_s, noisy[part])
         number = next(self._reports)
-        return self.uplink.carry(
-            [Packet(device, number, time_s, noisy[part]) for device, part in self._model.reporters]
-        )
+        packets = [Packet(name, number, time_s, noisy[at]) for name, at in self._model.reporters]
+        if metered is not None:
+            for group in self._meters:
+                packets += group.report(time_s, metered.reshape(-1, 3))
+        return self.uplink.carry(packets)
 
     def order(self, time_s: float, set_points: SetPoints | None) -> list[Packet]:
         """The packets that reach the inverters for the next step."""

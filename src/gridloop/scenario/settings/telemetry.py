@@ -4,16 +4,24 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import DssName, NonNegative, Settings, Share
+from gridloop.scenario.settings.base import DssName, NonNegative, Positive, Settings, Share
+
+_METER_KEYS = ("interval_s", "delay_s", "share", "voltage")
 
 
 class SensorSettings(Settings):
-    """A sensor on every phase of a bus or of a branch's terminal."""
+    """A sensor on every phase of a bus or of a branch's terminal, or a set of smart meters."""
 
     kind: Literal[
-        "voltage_phasor", "voltage_magnitude", "current_phasor", "current_magnitude", "power"
+        "voltage_phasor",
+        "voltage_magnitude",
+        "current_phasor",
+        "current_magnitude",
+        "power",
+        "smart_meter",
     ]
-    """What it reads. `power` is P and Q."""
+    """What it reads. `power` is P and Q. `smart_meter` puts a meter on every load, or on
+    those at `bus`."""
     bus: DssName | None = None
     """A bus, or some phases of one. Current and power are what its loads and inverters inject."""
     element: DssName | None = None
@@ -22,6 +30,14 @@ class SensorSettings(Settings):
     """The end of `element` at which the sensor sits."""
     sigma: Annotated[float, Field(gt=0, le=1)] = 0.01
     """Noise, as a share of the reading's magnitude, on each of a phasor's two parts."""
+    interval_s: Positive | None = None
+    """`smart_meter`: the time that each report averages, from 60 to 3600. Default: 900."""
+    delay_s: NonNegative = 0.0
+    """`smart_meter`: how long after its interval a report is sent. The link adds its own delay."""
+    share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """`smart_meter`: the share of the loads that have one, chosen by the seed."""
+    voltage: bool = False
+    """`smart_meter`: whether it reports average voltage besides kW and kvar."""
     bias: Annotated[float, Field(ge=-1, le=10)] = 0.0
     """A fault: the error as a share of the reading, so 0.1 reads 10% too high."""
     stuck: bool = False
@@ -41,9 +57,32 @@ class SensorSettings(Settings):
     def is_faulty(self) -> bool:
         return bool(self.bias or self.stuck or self.reversed or self.spike_chance)
 
+    @property
+    def is_meter(self) -> bool:
+        return self.kind == "smart_meter"
+
+    @property
+    def meter_interval_s(self) -> float:
+        return self.interval_s or 900.0
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if not self.is_meter:
+            for key in _METER_KEYS:
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise ValueError(f'{key} is only for kind = "smart_meter"; remove it')
+        elif self.element is not None:
+            raise ValueError("a smart meter is on a load; remove element, and give bus or share")
+        elif not 60 <= self.meter_interval_s <= 3600:
+            raise ValueError(
+                f"a smart meter's interval_s ({self.interval_s:g}) is not between 60 and 3600; "
+                "give it in seconds, so 15 minutes is 900"
+            )
+        return self
+
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
-        if (self.bus is None) == (self.element is None):
+        if not self.is_meter and (self.bus is None) == (self.element is None):
             raise ValueError("a sensor has one place; give either bus or element")
         return self
 
