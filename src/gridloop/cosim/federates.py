@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, ClassVar, TypeVar
 
 from gridloop.control.controller import build_controller
@@ -70,6 +71,8 @@ class FeederFederate(Federate):
             "der_available_kw": self._table("der_available_kw", inverters),
             "totals": self._table("totals", TOTALS),
         }
+        if stores := list(compress(inverters, case.model.inverters.is_storage)):
+            self._records["der_charge"] = self._table("der_charge", stores)
         if devices := [device.element for device in case.model.devices]:
             self._records["positions"] = self._table("positions", devices)
         self._has_meters = bool(case.model.meters.devices)

@@ -49,8 +49,7 @@ def sample_solar(
 def full_output_pu(network: Network, sites: list[DerSettings]) -> Floats | None:
     """The voltages at nominal load with all generation at its rating, if there is a solution."""
     inverters, flow = _placed(network, sites)
-    generates = np.array([site.kind != "storage" for site in sites])
-    return _voltage_pu(flow, inverters.kw * generates[inverters.site_of])
+    return _voltage_pu(flow, inverters.free_kw)
 
 
 def _site(bus: str, kw: float) -> DerSettings:

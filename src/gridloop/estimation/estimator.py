@@ -62,7 +62,8 @@ class Estimator:
         self._flagged.update(state.suspects)
         kw, kvar = state.der_output.reshape(2, -1)
         available_kw, positions = self._inverters.available_kw, self._model.positions
-        return Estimate(state.voltage_pu, state.voltage_std_pu, kw, kvar, available_kw, positions)
+        voltages, charge = (state.voltage_pu, state.voltage_std_pu), self._inverters.charge
+        return Estimate(*voltages, kw, kvar, available_kw, positions, charge)
 
     def figures(self) -> dict[str, Any]:
         return {"flagged_sensors": sorted(self._flagged), **self.method.figures()}

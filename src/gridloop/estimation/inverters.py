@@ -14,6 +14,7 @@ from gridloop.scenario.settings import Scenario
 _FIRST_DRIFT = 0.02  # of the rating, per √s
 _LEAST_DRIFT = (0.002, 0.0005, 0.002)  # kW, kvar, available kW
 _LEARNING_RATE = 0.15
+_CHARGE_GAIN = 0.2  # the weight of a reported state of charge against the one counted from kW
 _SURPRISE = 3.0  # standard deviations
 
 
@@ -33,7 +34,7 @@ class InverterTracker:
         widest = rating**2 / 8
         self._filters = np.array(
             [
-                np.kron([0.5, 0, 0.5], inverters.kw),  # mean
+                np.kron([0.5, 0, 0.5], inverters.free_kw),  # mean
                 np.repeat([1, 0, 1], count) * widest,  # variance
                 (_FIRST_DRIFT * rating) ** 2 * time.step_s,  # drift: variance added each step
                 (np.repeat(_LEAST_DRIFT, count) * rating) ** 2 * time.step_s,  # least drift
@@ -41,16 +42,19 @@ class InverterTracker:
                 np.zeros(3 * count),  # steps since the last report
             ]
         )
-        self._order = SetPoints(inverters.kw, np.zeros(count))
+        self._order = SetPoints(inverters.free_kw, np.zeros(count))
         self._on_the_way: deque[SetPoints | None] = deque()
         links = (scenario.downlink, scenario.uplink)
         self._round_trip_steps = sum(time.steps_in(link.delay_s) for link in links)
         self._order_loss = scenario.downlink.loss
+        self._step_s = time.step_s
+        self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
+        self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
 
     @property
     def available_kw(self) -> Floats:
         believed = self._filters[0, 2 * self._count :]
-        return np.minimum(np.maximum(believed, 0), self._model.inverters.kw)
+        return np.minimum(np.maximum(believed, self._available_range[0]), self._available_range[1])
 
     def step(self, values: Floats, fresh: Bools, sent: SetPoints | None) -> InverterBelief:
         """`values` and `fresh` cover all of the feeder's channels."""
@@ -61,7 +65,16 @@ class InverterTracker:
             self._filters, change, self._order_loss, values[channels], noise, fresh[channels]
         )
         mean, variance = self._filters[:2, output].copy()
+        if self.charge.size:
+            self._follow_charge(mean[: self._count], values, fresh)
         return InverterBelief(mean, variance, kept[output], new_variance[output])
+
+    def _follow_charge(self, kw: Floats, values: Floats, fresh: Bools) -> None:
+        inverters, channels = self._model.inverters, self._model.charge_channels
+        charge = inverters.charge_after(self.charge, kw, self._step_s)
+        surprise = (values[channels] - charge[inverters.is_storage]) * fresh[channels]
+        charge[inverters.is_storage] += _CHARGE_GAIN * surprise
+        self.charge = np.clip(charge, 0, 1)
 
     def _ordered_change(self, sent: SetPoints | None) -> Floats:
         """How the order whose effect is now due in the reports should change them."""
@@ -69,8 +82,9 @@ class InverterTracker:
         self._on_the_way.append(sent)
         due = self._on_the_way.popleft() if len(self._on_the_way) > self._round_trip_steps else None
         if due is not None:
-            old, available = self._order, self._filters[0, 2 * self._count :]
-            change[0] = np.minimum(due.cap_kw, available) - np.minimum(old.cap_kw, available)
+            old, inverters = self._order, self._model.inverters
+            low, high = inverters.kw_range(self.available_kw, self.charge, self._step_s)
+            change[0] = np.clip(due.cap_kw, low, high) - np.clip(old.cap_kw, low, high)
             change[1] = due.kvar - old.kvar
             self._order = due
         return change.ravel()

@@ -2,36 +2,94 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gridloop.arrays import Floats, Ints
+from gridloop.arrays import Bools, Floats, Ints
 from gridloop.errors import InputError, Problems
 from gridloop.network.grid import Network, Pair
 from gridloop.scenario.settings.der import DerSettings
 
+_HOUR_S = 3600.0
+
 
 @dataclass(frozen=True)
 class Inverters:
-    """Every array is by inverter; a site's inverters are adjacent."""
+    """Every array is by inverter; a site's inverters are adjacent and share it equally.
+
+    Power is positive into the feeder.
+    """
 
     names: list[str]  # "pv49.1"
     pairs: list[Pair]
     sites: dict[str, slice]
     site_of: Ints
-    kw: Floats
+    kw: Floats  # the rating, positive for every kind
     kvar: Floats
     kva: Floats
     sigma: Floats
+    kw_min: Floats  # 0 for generation, else −kw
+    kw_max: Floats  # 0 for a flexible load, else kw
+    is_storage: Bools
+    is_load: Bools
+    balanced: Bools  # all of its site's inverters give the same
+    ramp_kw_per_s: Floats  # infinite where there is no limit
+    ramp_kvar_per_s: Floats
+    kwh: Floats  # 0 except for storage
+    efficiency: Floats  # one way
+    initial_charge: Floats  # a share of kwh
+    min_charge: Floats
 
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def free_kw(self) -> Floats:
+        """The set-point that leaves each to itself: kw, 0 for storage, −kw for a load."""
+        return self.kw_min + self.kw_max
+
+    @cached_property
+    def has_storage(self) -> bool:
+        return bool(self.is_storage.any())
+
     def within_rating(self, kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
         """What the inverters give when asked for these powers. Reactive power has priority."""
         kvar = np.minimum(np.maximum(kvar, -self.kvar), self.kvar)
-        room_kw = np.minimum(self.kw, np.sqrt(self.kva**2 - kvar**2))
-        return np.minimum(np.maximum(kw, 0.0), room_kw), kvar
+        room_kw = np.sqrt(self.kva**2 - kvar**2)
+        kw = np.maximum(kw, np.maximum(self.kw_min, -room_kw))
+        return np.minimum(kw, np.minimum(self.kw_max, room_kw)), kvar
+
+    def kw_range(
+        self, available_kw: Floats, charge: Floats, span_s: float
+    ) -> tuple[Floats, Floats]:
+        """The least and the most kW that each can give throughout a span, ramps apart."""
+        low, high = np.minimum(available_kw, 0.0), np.maximum(available_kw, 0.0)
+        if not self.has_storage:
+            return low, high
+        emptying_kw = self.kwh * _HOUR_S / span_s
+        take = np.clip(emptying_kw * (1 - charge) / self.efficiency, 0, self.kw)
+        give = np.clip(emptying_kw * (charge - self.min_charge) * self.efficiency, 0, self.kw)
+        return np.where(self.is_storage, -take, low), np.where(self.is_storage, give, high)
+
+    def charge_after(self, charge: Floats, kw: Floats, span_s: float) -> Floats:
+        """The state of charge after giving `kw` for a span. A site's phases share one store."""
+        drawn_kw = self.site_mean(np.where(kw > 0, kw / self.efficiency, kw * self.efficiency))
+        used = np.divide(drawn_kw, self.kwh, out=np.zeros(len(self)), where=self.is_storage)
+        return np.clip(charge - used * span_s / _HOUR_S, 0, 1)
+
+    def site_mean(self, values: Floats) -> Floats:
+        """Each value replaced by the mean over its site, along the last axis."""
+        counts = np.bincount(self.site_of)
+        sums = np.add.reduceat(values, np.cumsum(counts) - counts, axis=-1)
+        means: Floats = (sums / counts)[..., self.site_of]
+        return means
+
+    def in_balance(self, values: Floats) -> Floats:
+        """The values, with each balanced site's replaced by their mean."""
+        if not self.balanced.any():
+            return values
+        return np.where(self.balanced, self.site_mean(values), values)
 
 
 def place_inverters(
@@ -55,13 +113,27 @@ def place_inverters(
     def shared(totals: list[float]) -> Floats:
         return np.repeat(np.array(totals) / counts, counts)
 
+    kinds = np.repeat(np.array([der.kind for der in placed], dtype=str), counts)
+    is_storage, is_load = kinds == "storage", kinds == "flexible_load"
+    kw = shared([der.kw for der in placed])
     return Inverters(
         names=names,
         pairs=pairs,
         sites=sites,
         site_of=np.repeat(np.arange(len(sites)), counts),
-        kw=shared([der.kw for der in placed]),
+        kw=kw,
         kvar=shared([min(der.kvar, der.rated_kva) for der in placed]),
         kva=shared([der.rated_kva for der in placed]),
         sigma=np.repeat([der.sigma for der in placed], counts),
+        kw_min=np.where(is_storage | is_load, -kw, 0.0),
+        kw_max=np.where(is_load, 0.0, kw),
+        is_storage=is_storage,
+        is_load=is_load,
+        balanced=np.repeat(np.array([der.balanced for der in placed], dtype=bool), counts),
+        ramp_kw_per_s=shared([der.ramp_kw_per_s or np.inf for der in placed]),
+        ramp_kvar_per_s=shared([der.ramp_kvar_per_s or np.inf for der in placed]),
+        kwh=shared([der.kwh or 0.0 for der in placed]),
+        efficiency=np.sqrt(np.repeat([der.efficiency for der in placed], counts)),
+        initial_charge=np.repeat([der.initial_charge for der in placed], counts) * is_storage,
+        min_charge=np.repeat([der.min_charge for der in placed], counts),
     )

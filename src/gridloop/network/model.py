@@ -29,8 +29,8 @@ class Model:
     """The network with the scenario's inverters and sensors on it, and the load forecast.
 
     Power-flow branches are the loads' and then the inverters'. The feeder's readings are the
-    sensors' channels; then, site by site, kW, kvar and available kW for each inverter; and then
-    the position of each device.
+    sensors' channels; then, site by site, kW, kvar and available kW for each inverter, and for
+    storage its state of charge; and then the position of each device.
     """
 
     def __init__(
@@ -49,9 +49,14 @@ class Model:
         self.reporters = [Reporter(f"sensor.{n}", s) for n, s in self.sensors.slices.items()]
         self.channel_count = len(self.sensors)
         self.inverter_channels: Ints = np.zeros((len(_INVERTER_PARTS), len(self.inverters)), int)
+        charge_channels: list[int] = []
         for site, part in self.inverters.sites.items():
             block = self.inverter_channels[:, part]
-            block[:] = self._add_reporter(f"der.{site}", block.size).reshape(block.shape)
+            stores = int(self.inverters.is_storage[part.start])
+            channels = self._add_reporter(f"der.{site}", block.size + stores)
+            block[:] = channels[: block.size].reshape(block.shape)
+            charge_channels += [channels[-1]] * block.shape[1] * stores
+        self.charge_channels: Ints = np.array(charge_channels, dtype=int)  # by storage inverter
         self.position_channels = slice(self.channel_count, None)
         for device in devices:
             self._add_reporter(f"position.{device.element}", 1)
@@ -61,6 +66,9 @@ class Model:
         self._sigma = self.readings(self.sensors.sigma, self.inverters.sigma, exact)
         self._floor = self.readings(self.sensors.floor, _INVERTER_FLOOR * self.inverters.kva, exact)
         partner = self.readings(self.sensors.partner, np.array([kvar, kw, available]), exact)
+        self._sigma[self.charge_channels] = self.inverters.sigma[self.inverters.is_storage]
+        self._floor[self.charge_channels] = _INVERTER_FLOOR
+        partner[self.charge_channels] = self.charge_channels
         self._partner = partner.astype(int)
         self._paired = self._partner != np.arange(self.channel_count)
 
@@ -99,8 +107,11 @@ class Model:
         return self.network.loads.nominal_kva * self._level(time_s)
 
     def readings(self, sensors: Floats, inverters: Floats, positions: Floats) -> Floats:
-        """One vector from the sensors' channels, the inverters' (3, inverters) and positions."""
-        readings = np.empty(self.channel_count)
+        """One vector from the sensors' channels, the inverters' (3, inverters) and positions.
+
+        States of charge are left at 0.
+        """
+        readings = np.zeros(self.channel_count)
         readings[: len(self.sensors)] = sensors
         readings[self.inverter_channels] = inverters
         readings[self.position_channels] = positions

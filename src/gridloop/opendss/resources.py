@@ -31,10 +31,26 @@ def read_resources(master: Path) -> list[DerSettings]:
                 log.warning("%s has no rated power or no phase, so it is not made a site", element)
                 continue
             bus = ".".join([item.Bus1.partition(".")[0], *nodes])
+            if (
+                kind == "storage"
+                and min(item.kWhRated, item.pctEffCharge, item.pctEffDischarge) <= 0
+            ):
+                log.warning("%s can store nothing, so it is not made a site", element)
+                continue
+            store = _store(item) if kind == "storage" else {}
             sites.append(
-                DerSettings(kind=kind, element=element, bus=bus, kw=kw, kvar=kvar, kva=kva)
+                DerSettings(kind=kind, element=element, bus=bus, kw=kw, kvar=kvar, kva=kva, **store)
             )
     return sites
+
+
+def _store(item: Any) -> dict[str, Any]:
+    shares = {
+        "efficiency": item.pctEffCharge * item.pctEffDischarge / 1e4,
+        "initial_charge": item.kWhStored / item.kWhRated,
+        "min_charge": item.pctReserve / 100,
+    }
+    return {"kwh": item.kWhRated} | {key: min(max(x, 0.0), 1.0) for key, x in shares.items()}
 
 
 def _ratings(kind: str, item: Any) -> tuple[float, float, float]:

@@ -12,6 +12,7 @@ from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
 from gridloop.plant.events import events_by_step, load_name
+from gridloop.plant.resources import Resources
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.events import EventSettings
 
@@ -29,14 +30,13 @@ class Truth(NamedTuple):
     der_available_kw: Floats
     positions: Floats
     totals: Floats  # as TOTALS
+    der_charge: Floats  # by storage inverter, at the end of the step
 
 
 TOTALS = ("source_kw", "source_kvar", "load_kw", "load_kvar", "loss_kw")
 
 
 class Feeder:
-    """Until it hears otherwise, each inverter gives all that it can at unity power factor."""
-
     def __init__(
         self,
         scenario: Scenario,
@@ -50,9 +50,7 @@ class Feeder:
         self._available_shares = available_shares
         self._events = events_by_step(scenario)
         self._step_s, self._step = scenario.time.step_s, 0
-        self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
-        self._set_points = np.array([model.inverters.kw, np.zeros(len(model.inverters))])
-        self._online = np.ones(len(model.inverters))
+        self._resources = Resources(model.inverters, self._step_s)
         self._load_scales = np.ones(len(model.network.loads.names))
         self._source_factor = 1.0
         self._moves = np.zeros(len(model.devices))
@@ -61,15 +59,14 @@ class Feeder:
         model.sensors.read(model.network.base_case_pu)  # loads the compiled kernels before step 0
 
     def step(self, packets: list[Packet]) -> Truth:
-        for packet in packets:
-            self._set_points[:, self._sites[packet.device]] = packet.values.reshape(2, -1)
+        resources = self._resources
+        resources.hear(packets)
         for event in self._events.get(self._step, ()):
             self._apply(event)
         inverters = self._model.inverters
-        cap_kw, kvar = self._set_points * self._online
         shares = next(self._available_shares)[inverters.site_of]
-        available_kw = inverters.kw * shares * self._online
-        kw, kvar = inverters.within_rating(np.minimum(cap_kw, available_kw), kvar)
+        available_kw = inverters.free_kw * shares * resources.online
+        kw, kvar = resources.output(resources.set_points, available_kw)
 
         factors = next(self._load_factors)
         factors = factors * self._load_scales[: factors.shape[-1]]
@@ -83,15 +80,19 @@ class Feeder:
         der = np.array([kw, kvar, available_kw])
         if short.any():
             der[:2, short] = delivered[short].real, delivered[short].imag
-        model = self._model
+        resources.advance(der[:2])
+        model, charge = self._model, resources.charge[inverters.is_storage]
+        readings = model.readings(model.sensors.read(V), der, model.positions)
+        readings[model.charge_channels] = charge
         return Truth(
-            model.readings(model.sensors.read(V), der, model.positions),
+            readings,
             model.network.judged_pu(V),
             der[0],
             der[1],
             der[2],
             model.positions,
             self._totals(V, complex(delivered.sum())),
+            charge,
         )
 
     def metered(self, truth: Truth) -> Floats:
@@ -99,17 +100,18 @@ class Feeder:
         return self._model.meters.read(self._circuit.load_kva(), truth.voltage_pu)
 
     def operations(self) -> dict[str, int]:
-        """How many steps each kind of device has moved so far."""
+        """How many steps each kind of device has moved so far, and set-points clipped."""
         counts = {"tap_operations": 0, "capacitor_operations": 0, "switch_operations": 0}
         for device, moves in zip(self._model.devices, self._moves, strict=True):
             counts[f"{kind_of(device)}_operations"] += round(moves)
-        return counts
+        return counts | {"set_points_clipped": self._resources.clipped}
 
     def _apply(self, event: EventSettings) -> None:
         if event.element is not None:
             self._circuit.move(event.element, closed=event.kind == "close")
         elif event.der is not None:
-            self._online[self._model.inverters.sites[event.der]] = event.kind == "reconnect"
+            site = self._model.inverters.sites[event.der]
+            self._resources.online[site] = event.kind == "reconnect"
         elif event.voltage_pu is not None:
             self._source_factor = self._circuit.set_source_voltage(event.voltage_pu)
         elif name := load_name(event):

@@ -35,7 +35,7 @@ _CLIMATES = {
     "solar": _Climate(70.0, 1500.0, 0.17, 0.5, 3.4),
     "wind": _Climate(330.0, 3000.0, 0.25, 0.0, 1.1),
 }
-_STEADY_SHARES = {"generator": 1.0, "storage": 0.0}
+_STEADY_SHARES = {"generator": 1.0, "storage": 0.0, "flexible_load": 1.0}
 
 
 def available_shares(scenario: Scenario, problems: Problems) -> Iterator[Floats]:

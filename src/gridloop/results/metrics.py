@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.network.model import DEAD_PU
-from gridloop.results.tables import read_blocks
+from gridloop.results.tables import read_blocks, read_columns
 from gridloop.scenario.settings import Scenario
 
 _WARM_UP_STEPS = 30
@@ -51,16 +51,27 @@ def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _kind_of(inverter: str, scenario: Scenario) -> str:
+    """An inverter's name is its site's, followed by one phase or two."""
+    site = inverter.rsplit(".", 1)[0]
+    return scenario.der[site if site in scenario.der else inverter.rsplit(".", 2)[0]].kind
+
+
 def _energy_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
     hours = scenario.time.step_s / 3600
     available = curtailed = reactive = 0.0
+    kinds = [_kind_of(inverter, scenario) for inverter in read_columns(tables / "der_kw")]
+    counted = np.isin(kinds, ("solar", "wind"))
+    loss = read_columns(tables / "totals").index("loss_kw")
+    lost = hours * sum(float(block[:, loss].sum()) for block in read_blocks(tables / "totals"))
     names = ("der_available_kw", "der_kw", "der_kvar")
     for could, did, kvar in zip(*(read_blocks(tables / name) for name in names), strict=True):
-        available += hours * float(could.sum())
-        curtailed += hours * float((could - did).sum())
+        available += hours * float(could[:, counted].sum())
+        curtailed += hours * float((could - did)[:, counted].sum())
         reactive += hours * float(np.abs(kvar).sum())
     return {
         "energy_available_kwh": available,
         "energy_curtailed_kwh": curtailed,
         "energy_reactive_kvarh": reactive,
+        "energy_losses_kwh": lost,
     }

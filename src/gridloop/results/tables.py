@@ -67,6 +67,11 @@ def read_parts(folder: Path) -> Iterator[pa.Table]:
             yield part.read(use_threads=False)
 
 
+def read_columns(folder: Path) -> list[str]:
+    """The names of the columns that `read_blocks` gives."""
+    return list(pq.read_schema(min(folder.glob("*.parquet"))).names[1:])
+
+
 def read_blocks(folder: Path, rows: int = 256) -> Iterator[Floats]:
     """The values without their times, `rows` steps at a time however the parts were cut."""
     held = None

@@ -1,7 +1,9 @@
 """Settings of the resources."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import (
     DssName,
@@ -13,10 +15,10 @@ from gridloop.scenario.settings.profile import ProfileSettings
 
 
 class DerSettings(ProfileSettings):
-    """A site of distributed generation: one inverter on each phase, set separately."""
+    """A site of generation, storage or flexible load, with one inverter on each phase."""
 
-    kind: Literal["solar", "wind", "generator", "storage"]
-    """What drives it. A `generator` has `kw` available all the time."""
+    kind: Literal["solar", "wind", "generator", "storage", "flexible_load"]
+    """What it is. With no `profile`, a `generator` has `kw` and a `flexible_load` wants `kw`."""
     bus: DssName
     """Its bus, such as `"49"`, or some phases of one, such as `"49.1"`."""
     element: DssName | None = None
@@ -27,9 +29,35 @@ class DerSettings(ProfileSettings):
     """The most reactive power that the site can give or take."""
     kva: Positive | None = None
     """The site's apparent-power rating. Default: √(kw² + kvar²)."""
+    balanced: bool = False
+    """Whether all its phases give the same power. Otherwise each is set separately."""
+    ramp_kw_per_s: Positive | None = None
+    """The fastest that the site changes its kW. Default: at once."""
+    ramp_kvar_per_s: Positive | None = None
+    """The fastest that the site changes its kvar. Default: at once."""
+    kwh: Positive | None = None
+    """`storage`: its capacity, which it must have."""
+    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.9
+    """`storage`: the share of energy that survives a round trip. Both ways lose alike."""
+    initial_charge: Share = 0.5
+    """`storage`: its state of charge at the start, as a share of `kwh`."""
+    min_charge: Share = 0.0
+    """`storage`: the state of charge below which it does not discharge."""
     sigma: Share = 0.01
     """Noise on the site's reports, as a share of the reading."""
 
     @property
     def rated_kva(self) -> float:
         return self.kva or math.hypot(self.kw, self.kvar)
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        if self.kind != "storage":
+            for key in ("kwh", "efficiency", "initial_charge", "min_charge"):
+                if getattr(self, key) != DerSettings.model_fields[key].default:
+                    raise ValueError(f'{key} is for kind "storage", not "{self.kind}"; remove it')
+        elif self.kwh is None:
+            raise ValueError("storage has no capacity; give kwh")
+        elif self.profile:
+            raise ValueError("storage follows its set-points, not a profile; remove profile")
+        return self
