@@ -5,6 +5,9 @@ import pytest
 from helpers import reference_case
 
 import gridloop
+from gridloop.errors import Problems
+from gridloop.plant.loads import load_factors
+from gridloop.scenario.settings import Scenario
 
 
 def first(steps, iterator):
@@ -51,3 +54,43 @@ def test_a_short_profile_is_refused(tmp_path):
     (tmp_path / "sun.csv").write_text("1\n3\n8\n4\n")
     with pytest.raises(gridloop.InputError, match=r"der\.pv49\.profile: .* covers 4 s"):
         reference_case({"der.pv49.profile": tmp_path / "sun.csv", "der.pv49.profile_step_s": 1})
+
+
+@pytest.mark.parametrize(
+    ("site", "column", "expected"),
+    [("pv49", "sun", [0, 0.4, 1]), ("wind76", "wind", [0, (216 - 27) / (1728 - 27), 0])],
+)
+def test_weather_becomes_available_power(tmp_path, caplog, site, column, expected):
+    path = tmp_path / "mast.csv"
+    path.write_text("time_s,sun [W/m²],wind (m/s)\n0,9,9\n1,-3,2\n2,400,6\n3,1100,26\n")
+    keys = {"profile": path, "profile_column": column, "profile_start_s": 1}
+    case = reference_case({"time.duration_s": 3} | {f"der.{site}.{k}": v for k, v in keys.items()})
+    place = list(case.scenario.der).index(site)
+    assert first(3, case.available_shares)[:, place] == pytest.approx(expected)
+    assert "mast.csv" in caplog.text
+
+
+def test_a_doubt_in_a_run_names_the_scenario_key(tmp_path):
+    (tmp_path / "sun.csv").write_text("date,kW\n01/02/2024,1\n02/02/2024,2\n")
+    overrides = {"der.pv49.profile": tmp_path / "sun.csv"}
+    with pytest.raises(gridloop.InputError, match=r"der\.pv49\.profile_format\.date_order"):
+        reference_case(overrides)
+    case = reference_case(overrides | {"der.pv49.profile_format.date_order": "dmy"})
+    assert next(case.available_shares)[0] == pytest.approx(0.5)
+
+
+def test_each_load_follows_the_column_with_its_name(tmp_path, caplog):
+    path = tmp_path / "meters.csv"
+    path.write_text("time_s,Load.MILL (W),Farm,Other\n0,1,1,1\n60,5000,30,1\n120,20000,10,1\n")
+    scenario = Scenario.model_validate(
+        {
+            "feeder": {"model": "master.dss"},
+            "time": {"step_s": 60, "duration_s": 120, "start_s": 60},
+            "loads": {"source": "files", "files": [str(path)]},
+        }
+    )
+    problems, nominal_kw = Problems(), np.array([20.0, 7.0, 10.0])
+    factors = load_factors(scenario, ["farm", "shop", "mill"], problems, nominal_kw)
+    assert not problems.found
+    assert first(2, factors) * nominal_kw == pytest.approx(np.array([[30, 7, 5], [10, 7, 20]]))
+    assert all(name in caplog.text for name in ('"shop"', '"Other"', "kW is assumed"))

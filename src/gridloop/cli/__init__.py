@@ -1,11 +1,12 @@
 """The `gridloop` command. Each command imports what it needs when it runs, to start quickly."""
 
+import logging
 import os
 import sys
 
 import typer
 
-from gridloop.cli import check, federation, init, place, run
+from gridloop.cli import check, federation, init, place, profile, run
 from gridloop.errors import InputError, RunFailed
 
 app = typer.Typer(
@@ -19,11 +20,27 @@ app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
 app.command()(place.place)
+app.command()(profile.profile)
 app.command()(federation.broker)
 app.command()(federation.federate)
 
 
+class _Notes(logging.Handler):
+    """Shows each warning once, on standard error."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note = record.getMessage()
+        if note not in self._shown:
+            self._shown.add(note)
+            print(f"Note: {note}", file=sys.stderr)
+
+
 def main() -> None:
+    logging.getLogger("gridloop").addHandler(_Notes())
     # Before numpy loads: idle BLAS threads spin, and five processes share the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

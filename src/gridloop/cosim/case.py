@@ -62,7 +62,7 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
     shares = available_shares(scenario, problems)
     if scenario.loads.source != "model":
         names = circuit.network.loads.names if circuit else []
-        loads = load_factors(scenario, names, problems)
+        loads = load_factors(scenario, names, problems, circuit.load_kw if circuit else ())
     elif circuit:
         with problems.at("loads.source"):
             shapes = _load_shapes(scenario, circuit)

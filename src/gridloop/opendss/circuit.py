@@ -69,6 +69,11 @@ class Circuit:
         dss.Solution.Tolerance = _TOLERANCE_PU
         self._sources = [(source, source.pu) for source in enabled(dss, "Vsource")]
 
+    @property
+    def load_kw(self) -> list[float]:
+        """Each Load element's power at a factor of 1."""
+        return list(self._nominal[0])
+
     def check_claims(self, problems: Problems) -> None:
         owners: dict[str, str] = {}
         for site, name in self._claims.items():

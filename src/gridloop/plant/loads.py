@@ -10,7 +10,8 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
-from gridloop.scenario.series import read_series
+from gridloop.plant.metered import columns_by_load, metered_factors
+from gridloop.scenario.series import Source, Table, announce, read_table, series_of
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import draws, stream
 
@@ -21,12 +22,22 @@ _TIME_CONSTANTS_S = np.array([60.0, 2500.0])
 _VARIANCE_SHARES = np.array([0.22, 0.78])
 
 
-def load_factors(scenario: Scenario, names: Sequence[str], problems: Problems) -> Iterator[Floats]:
-    """Yields the factors of the named loads, step by step. Files are read, and checked, now."""
+def load_factors(
+    scenario: Scenario, names: Sequence[str], problems: Problems, load_kw: Sequence[float] = ()
+) -> Iterator[Floats]:
+    """Yields the factors of the named loads, step by step. Files are read, and checked, now.
+
+    `load_kw` is the power, at a factor of 1, of the first names: those that a column may drive.
+    """
     if scenario.loads.source == "synthetic":
         return _synthetic(scenario, names)
-    households = _read_households(scenario, problems)
-    return _excerpts(scenario, names, households)
+    tables = _read_tables(scenario, problems)
+    if not names:  # the model could not be read, so the columns cannot be judged
+        return iter(())
+    loads = names[: len(load_kw)]
+    if scenario.loads.column is None and any(columns_by_load(table, loads) for table in tables):
+        return metered_factors(scenario.time, tables, names, load_kw, problems)
+    return _excerpts(scenario, names, _households(scenario, tables, problems))
 
 
 def _synthetic(scenario: Scenario, names: Sequence[str]) -> Iterator[Floats]:
@@ -42,14 +53,32 @@ def _synthetic(scenario: Scenario, names: Sequence[str]) -> Iterator[Floats]:
         state = keep * state + renew * next(noise).reshape(-1, 2)
 
 
-def _read_households(scenario: Scenario, problems: Problems) -> list[Floats]:
-    households = []
-    for pattern in scenario.loads.files:
+def _read_tables(scenario: Scenario, problems: Problems) -> list[Table]:
+    loads, tables = scenario.loads, []
+    for pattern in loads.files:
         with problems.at("loads.files"):
             for path in _matching(pattern):
                 with problems.at("loads.files"):
-                    series = read_series(path, scenario.loads.column)
-                    households.append(series.for_run(scenario.time, path))
+                    tables.append(read_table(Source(path, loads.format, loads.step_s, "loads.")))
+    return tables
+
+
+def _households(scenario: Scenario, tables: list[Table], problems: Problems) -> list[Floats]:
+    households, units, step_s = [], {}, scenario.time.step_s
+    for table in tables:
+        with problems.at("loads.files"):
+            series = series_of(table, scenario.loads.column)
+            announce(series.path, series.notes)
+            series.check_covers(scenario.time)
+            if series.unit not in ("", "kW"):
+                raise InputError(f"{series.path} is in {series.unit}; name a column of power")
+            units[series.unit] = series.path
+            households.append(series.means(np.arange(int(series.end_s / step_s + 1e-6)), step_s))
+    if len(units) > 1:
+        problems.add(
+            f"loads.files: {units['kW']} states its unit and {units['']} does not, so they cannot "
+            'be added; put the unit in its header, as in "power (W)"'
+        )
     if households and np.concatenate(households).mean() <= 0:
         problems.add("loads.files: their mean is not above 0; give consumption as positive")
     return households

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.special import expit
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
-from gridloop.scenario.series import read_series
+from gridloop.scenario.series import Series, Source, announce, read_series
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream
 
@@ -36,6 +37,9 @@ _CLIMATES = {
     "wind": _Climate(330.0, 3000.0, 0.25, 0.0, 1.1),
 }
 _STEADY_SHARES = {"generator": 1.0, "storage": 0.0, "flexible_load": 1.0}
+_DRIVES = {"W/m2": "solar", "m/s": "wind"}
+_FULL_SUN_W_M2 = 1000
+_TURBINE_M_S = (3, 12, 25)  # cut-in, rated and cut-out speeds
 
 
 def available_shares(scenario: Scenario, problems: Problems) -> Iterator[Floats]:
@@ -58,12 +62,37 @@ def _by_step(shapes: list[Shape], steps: int) -> Iterator[Floats]:
 def _recorded(scenario: Scenario, name: str) -> Shape:
     der = scenario.der[name]
     path = Path(str(der.profile))
-    series = read_series(path, der.profile_column, der.profile_step_s)
-    peak = series.values.max()
-    if peak <= 0:
-        raise InputError(f"{path} is never above 0; give available power as positive")
-    shares: Floats = np.clip(series.for_run(scenario.time, path) / peak, 0, 1)
-    return shares.take
+    key = f"der.{name}.profile_"
+    source = Source(path, der.profile_format, der.profile_step_s, key)
+    series = read_series(source, der.profile_column)
+    announce(path, series.notes)
+    start_s = scenario.time.start_s if der.profile_start_s is None else der.profile_start_s
+    series.check_covers(scenario.time, start_s, f"{key}start_s")
+    shares = replace(series, values=_shares(series, der.kind))
+    return lambda steps: np.clip(shares.means(steps, scenario.time.step_s, start_s), 0, 1)
+
+
+def _shares(series: Series, kind: str) -> Floats:
+    path, values = series.path, series.values
+    if _DRIVES.get(series.unit, kind) != kind:
+        raise InputError(
+            f"{path} is in {series.unit}, which cannot drive a {kind} site; name another column"
+        )
+    if series.unit == "W/m2":
+        announce(path, [f"irradiance gives the site's rated power at {_FULL_SUN_W_M2} W/m2"])
+        return np.clip(values / _FULL_SUN_W_M2, 0, 1)
+    if series.unit == "m/s":
+        cut_in, rated, cut_out = _TURBINE_M_S
+        curve = f"starts at {cut_in}, is at full power from {rated} and stops at {cut_out} m/s"
+        announce(path, [f"wind speed is taken as at hub height, for a turbine that {curve}"])
+        rising = (values**3 - cut_in**3) / (rated**3 - cut_in**3)
+        return np.where(values < cut_out, np.clip(rising, 0, 1), 0)
+    if values.max() <= 0 or -values.min() > values.max():
+        raise InputError(
+            f"{path} is never above 0, or mostly below; give available power as positive"
+        )
+    shares: Floats = values / values.max()
+    return shares
 
 
 def _synthetic(scenario: Scenario, name: str) -> Shape:

@@ -1,12 +1,14 @@
 """Reads a scenario file and applies overrides."""
 
 import copy
+import logging
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridloop.errors import InputError, Problems
+from gridloop.scenario.decoding import decode, read_bytes
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.validation import validate
 
@@ -21,11 +23,16 @@ def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) 
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text, code_page = decode(read_bytes(path), path)
+    if code_page:
+        logging.getLogger(__name__).warning(
+            "%s is not UTF-8 and was read as %s; if names look wrong, save it as UTF-8",
+            path,
+            code_page,
+        )
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct it there") from None
 
 

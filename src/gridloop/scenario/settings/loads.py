@@ -6,8 +6,10 @@ from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import (
     FilePath,
+    Positive,
     Settings,
 )
+from gridloop.scenario.settings.profile import FormatSettings
 
 
 class LoadSettings(Settings):
@@ -15,15 +17,19 @@ class LoadSettings(Settings):
 
     source: Literal["synthetic", "model", "files"] = "synthetic"
     """`synthetic`: a seeded random process. `model`: the feeder's own daily or yearly shapes, from
-    `time.start_s`. `files`: seeded excerpts of measured households."""
+    `time.start_s`. `files`: measured power, from `files`."""
     forecast_sigma: Annotated[float, Field(gt=0, le=10)] = 0.5
     """The forecast's error as the estimator is told it, as a share of each load."""
     households: Annotated[int, Field(ge=1, le=1000)] = 8
     """Households behind each load. More of them make a smoother load."""
     files: list[FilePath] = Field(default=[])
-    """With `files`: one file a household. `*` and `?` match several."""
+    """With `files`: files whose columns are named after loads and give their power from
+    `time.start_s`; or else one file a household, for seeded excerpts. `*` and `?` match several."""
     column: str | None = None
-    """With `files`: the column to read, where a file has several."""
+    """With `files`: the column to read, where a household's file has several."""
+    step_s: Positive | None = None
+    """With `files`: the time between rows, for files that have no times."""
+    format: FormatSettings = FormatSettings()
 
     @model_validator(mode="after")
     def _files_are_given(self) -> Self:

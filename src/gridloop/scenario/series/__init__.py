@@ -1,0 +1,20 @@
+"""The one reader of load, generation and measurement files.
+
+`read_table` gives a file's rows, times and columns: bytes → `cells` → `layout` → `times`, with
+`numbers` parsed when a column is asked for. `read_series` goes on to one column as power.
+"""
+
+from gridloop.scenario.series.power import Series, read_series, series_of
+from gridloop.scenario.series.source import Source, announce, listed
+from gridloop.scenario.series.table import Table, read_table
+
+__all__ = [
+    "Series",
+    "Source",
+    "Table",
+    "announce",
+    "listed",
+    "read_series",
+    "read_table",
+    "series_of",
+]

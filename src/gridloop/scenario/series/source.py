@@ -1,0 +1,45 @@
+"""A file to read, what the user said about it, and how to talk to them about it."""
+
+import json
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gridloop.errors import InputError
+from gridloop.scenario.settings.profile import FormatSettings
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    format: FormatSettings = field(default_factory=FormatSettings)
+    step_s: float | None = None
+    key_prefix: str | None = None  # such as "loads."; None where settings are command-line flags
+
+    def hint(self, setting: str, value: object) -> str:
+        """How to give a setting, as this user would type it."""
+        if self.key_prefix is not None:
+            table = "format." * (setting in FormatSettings.model_fields)
+            return (
+                f"set {self.key_prefix}{table}{setting} = {json.dumps(value, ensure_ascii=False)}"
+            )
+        flag = setting.replace("_", "-")
+        if isinstance(value, bool):
+            return f"add --{'no-' * (not value)}{flag}"
+        return (
+            f'add --{flag} "{value}"' if setting in ("column", "sheet") else f"add --{flag} {value}"
+        )
+
+    def error(self, problem: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
+
+
+def announce(path: Path, notes: Iterable[str]) -> None:
+    for note in notes:
+        logging.getLogger(__name__).warning("%s: %s", path, note)
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(f'"{name}"' if isinstance(name, str) else str(name) for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
