@@ -77,7 +77,9 @@ def _announce(table: Table, meters: dict[str, Series]) -> None:
     announce(table.source.path, notes)
 
 
-def _by_step(time: TimeSettings, meters: dict[int, Series], nominal_kw: Sequence[float], count: int) -> Iterator[Floats]:
+def _by_step(
+    time: TimeSettings, meters: dict[int, Series], nominal_kw: Sequence[float], count: int
+) -> Iterator[Floats]:
     for first in itertools.count(step=_BLOCK_STEPS):
         steps = np.arange(first, first + _BLOCK_STEPS)
         factors = np.ones((_BLOCK_STEPS, count))

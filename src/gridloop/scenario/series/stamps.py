@@ -116,7 +116,9 @@ def _days(
     spelled = re.search(r"(?i)(dd?|mm?|yy+)[-./](dd?|mm?)[-./](dd?|yy+)", label)
     told = source.format.date_order or (spelled and "".join(p[0] for p in spelled.groups()).lower())
     orders = [told] if told in ("dmy", "mdy", "ymd") else ["dmy", "mdy"]
-    days: dict[str, Floats] = {o: np.array([_midnight_s(date, o) for date in distinct])[codes] for o in orders}
+    days: dict[str, Floats] = {
+        o: np.array([_midnight_s(date, o) for date in distinct])[codes] for o in orders
+    }
     order = min(days, key=lambda o: np.isnan(days[o]).sum())
     check_times(np.isfinite(days[order]), dates, source, "correct it, or check the date order")
     if len(days) == 1 or np.array_equal(days["dmy"], days["mdy"]):
