@@ -2,7 +2,6 @@
 
 import sys
 import time
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gridloop.telemetry.comms import Comms
 
 METERS = {"kind": "smart_meter", "interval_s": 900, "delay_s": 300}
 HEAD = {"head": {"kind": "current_phasor", "element": "line.l115"}}
+SOURCE_HIGH = {"kind": "source_voltage", "at_s": 0, "voltage_pu": 1.005}
 FOUR_HOURS = {"time": {"step_s": 30, "duration_s": 14_400}, "der": {}}
 JUDGED_FROM_S = 1200  # when the first averages arrive
 
@@ -54,20 +54,26 @@ def _judge(error: np.ndarray, std: np.ndarray) -> list[float]:
     return [np.mean(error**2), np.mean(np.abs(error) <= 1.96 * std)]
 
 
-def accuracy(seeds: Iterable[int] = SEEDS) -> pd.DataFrame:
+def accuracy() -> pd.DataFrame:
     loads = {key: value for key, value in measured_data().items() if key.startswith("loads.")}
     meters = {
         "none": {},
-        "half of the loads": {"sensor.homes": METERS | {"share": 0.5}},
+        "half": {"sensor.homes": METERS | {"share": 0.5}},
         "all": {"sensor.homes": METERS},
-        "all, with voltage": {"sensor.homes": METERS | {"voltage": True}},
         "all, hourly": {"sensor.homes": METERS | {"interval_s": 3600}},
+        "all, with voltage": {"sensor.homes": METERS | {"voltage": True}},
+    }
+    few = ("none", "all", "all, with voltage")
+    settings = {
+        "seven sensors": ({}, list(meters)[:4]),
+        "head only": ({"sensor": HEAD}, few),
+        "head only, source high": ({"sensor": HEAD, "event.high": SOURCE_HIGH}, few[1:]),
     }
     rows = {
-        (sensors, name, seed): follow(FOUR_HOURS | loads | others | case | {"seed": seed})
-        for sensors, others in {"seven": {}, "head only": {"sensor": HEAD}}.items()
-        for name, case in meters.items()
-        for seed in seeds
+        (setting, name, seed): follow(FOUR_HOURS | loads | others | meters[name] | {"seed": seed})
+        for setting, (others, names) in settings.items()
+        for name in names
+        for seed in SEEDS
     }
     return pd.DataFrame(rows).T.groupby(level=[0, 1], sort=False).mean()
 

@@ -16,6 +16,10 @@ ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, 
     [
         {"time.duration_s": 300},
         {"time": {"step_s": 0.1, "duration_s": 5}, "estimator.kind": "wls"},
+        {
+            "time": {"step_s": 60, "duration_s": 2400},
+            "sensor.homes": {"kind": "smart_meter", "share": 0.5, "voltage": True},
+        },
     ],
 )
 def test_the_engines_agree(simulate, changes):
