@@ -19,7 +19,7 @@ _FLOOR_PU = 0.1
 class Meters(NamedTuple):
     """Arrays are by meter. A meter reads the kW and kvar that its load draws, and maybe volts."""
 
-    devices: list[str]  # "sensor.homes.s1a"
+    devices: list[str]  # "sensor.homes.49a"
     groups: dict[str, slice]  # by the name of the sensor's table
     load: Ints
     node: Ints  # the judged voltage that it reads, or −1
