@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from gridloop.control.projection import SoftProjection
+from gridloop.control.projection import Bands, Discs, SoftProjection
 
 SHORT = {"time.duration_s": 150}
 
@@ -11,17 +11,33 @@ SHORT = {"time.duration_s": 150}
 def test_the_programme_matches_a_general_optimiser(seed):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((60, 6))
-    projection = SoftProjection(A, weight=50.0)
+    D = rng.standard_normal((5, 6)) + 1j * rng.standard_normal((5, 6))
+    T, offset = rng.standard_normal((6, 4)), rng.standard_normal(6) / 4
+    projection = SoftProjection(weight=50.0)
+    projection.linearise(A, D)
     for _ in range(3):  # later solves start from earlier ones
-        centre = A @ rng.uniform(-1.3, 1.3, 6)
-        low, high = centre - rng.random(60), centre + rng.random(60)
+        inside = offset + T @ rng.uniform(-1.3, 1.3, 4)
+        bands = Bands(-A @ inside, -rng.random(60), rng.random(60))
+        discs = Discs(-D @ inside, np.full(5, 30.0))
 
-        def cost(u, low=low, high=high):
-            return u @ u / 2 + 25 * np.sum((A @ u - np.clip(A @ u, low, high)) ** 2)
+        def cost(z, bands=bands):
+            value = bands.value + A @ (offset + T @ z)
+            return z @ z / 2 + 25 * np.sum((value - np.clip(value, bands.low, bands.high)) ** 2)
 
-        expected = minimize(cost, np.zeros(6), bounds=[(-1, 1)] * 6, tol=1e-14).x
-        ours, _ = projection.solve(low, high, (-np.ones(6), np.ones(6)))
-        np.testing.assert_allclose(ours, expected, atol=1e-4)
+        expected = minimize(cost, np.zeros(4), bounds=[(-1, 1)] * 4, tol=1e-14).x
+        ours, _, _ = projection.solve(bands, discs, offset, T, (-np.ones(4), np.ones(4)))
+        np.testing.assert_allclose(ours, T @ expected, atol=1e-4)
+
+
+def test_a_point_outside_a_disc_is_projected_onto_it():
+    projection = SoftProjection(weight=1e8)
+    projection.linearise(np.zeros((1, 2)), np.array([[1, 1j]]))
+    free, box = Bands(np.zeros(1), -np.ones(1), np.ones(1)), (np.full(2, -9.0), np.full(2, 9.0))
+    for centre in (3 + 4j, -4 + 0.01j, -4 - 0.01j):
+        discs = Discs(np.array([centre]), np.ones(1))
+        (point,) = projection.solve(free, discs, np.zeros(2), np.eye(2), box)[2]
+        assert abs(point) == pytest.approx(1, abs=3e-5)
+        assert abs(point - centre) == pytest.approx(abs(centre) - 1, abs=1e-3)
 
 
 def test_nothing_is_curtailed_when_the_limits_are_far_away(simulate):

@@ -27,6 +27,7 @@ METHODS: dict[str, Callable[[Model, Scenario], Controller]] = {
 
 
 def build_controller(model: Model, scenario: Scenario) -> Controller:
-    if scenario.controller.kind == "none" or not len(model.inverters):
+    """Those that are not in METHODS act at the feeder, and send nothing."""
+    if scenario.controller.kind not in METHODS or not len(model.inverters):
         return NoControl()
     return METHODS[scenario.controller.kind](model, scenario)

@@ -1,72 +1,91 @@
 """Feedback optimisation: a quadratic programme each step, anchored on the estimate."""
 
+from typing import Any
+
 import numpy as np
 
-from gridloop.arrays import Bools, Floats
+from gridloop.arrays import Floats
+from gridloop.control.choices import Reach
 from gridloop.control.margin import Margin
-from gridloop.control.projection import SoftProjection
-from gridloop.control.sensitivity import voltage_sensitivity
+from gridloop.control.programme import Plan, Point, Programme
 from gridloop.messages import Estimate, SetPoints
-from gridloop.network.model import DEAD_PU, Model
+from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
-# Breaking one limit by this much costs as much as moving the largest inverter by its rating.
-# A limit that can be met is then met almost exactly, and one that cannot is approached.
-_COSTLY_VIOLATION_PU = 1e-4
 _STALE_PU = 0.03
+_TAPER_S = 60.0  # storage eases off over this long, since its charge is not known exactly
 
 
 class FeedbackQp:
-    """Minimises ½ Σ (curtailed kW)² + ½ Σ kvar², with limits tightened by the estimate's σ.
+    """Solves the programme at the estimate, with limits tightened by a margin.
 
     The voltage after a move is the estimate plus the sensitivities times the move, so an error in
-    the model changes only the next move, not where the loop settles.
+    the model changes only the next move, not where the loop settles. The move is counted from the
+    estimated output, not from the last order, so a lost or late order is never added twice.
     """
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
-        self._margin = Margin(scenario.controller, len(model.network.judged_names))
-        # The variables are departures from the cheapest output, in units of the largest inverter.
-        self._unit_kva = float(model.inverters.kva.max())
-        self._zeros = np.zeros(len(model.inverters))
-        self._most = np.concatenate([self._zeros, model.inverters.kvar]) / self._unit_kva
+        self._programme = Programme(model, scenario)
+        time, links = scenario.time, (scenario.uplink, scenario.downlink)
+        lag_steps = 1 + sum(time.steps_in(link.delay_s) for link in links)
+        self._margin = Margin(self._programme.limits.bounds, scenario.controller.risk, lag_steps)
+        self._span_s = max(lag_steps * time.step_s, _TAPER_S)
+        self._has_loads = bool(model.inverters.is_load.any())
+        self._last: Floats | None = None
         self._linearise(0.0, np.zeros(2 * len(model.inverters)))
 
     def step(self, time_s: float, estimate: Estimate) -> SetPoints:
-        inverters, unit = self._model.inverters, self._unit_kva
+        programme, limits = self._programme, self._programme.limits
         output = np.concatenate([estimate.der_kw, estimate.der_kvar])
         latest = self._model.at(estimate.positions)
         switched = latest is not self._model and not latest.is_switched_like(self._model)
         self._model = latest
-        if switched or np.abs(self._S @ (output - self._about)).max() > _STALE_PU:
+        if switched or programme.drift_pu(output) > _STALE_PU:
             self._linearise(time_s, output)
 
-        cheapest = np.concatenate([estimate.der_available_kw, self._zeros])
-        voltage = estimate.voltage_pu + self._S @ (cheapest - output)
-        low, high = self._margin.tightened(estimate) - voltage
-        dead = estimate.voltage_pu < DEAD_PU
-        low[dead], high[dead] = -1.0, 1.0
-        box = (-cheapest / unit - self._most, self._most)
-        move, change = self._projection.solve(low, high, box)
+        aims = self._margin.tightened(
+            limits.quantities(estimate.voltage_pu, estimate.flows),
+            limits.spread(estimate.voltage_std_pu, estimate.flows_std),
+        )
+        last = output if self._last is None else self._last
+        available_kw, charge = estimate.der_available_kw, estimate.der_charge
+        reach = programme.choices.reach(available_kw, charge, self._span_s, last)
+        plan = programme.solve(Point(output, estimate.voltage_pu, estimate.flows), aims, reach)
+        limits.note(plan.quantities)
+        self._last = plan.output
 
-        kw, kvar = (cheapest + unit * move).reshape(2, -1)
-        headroom_kw, rise = self._headroom(kw, move[: len(kw)] > -1e-9, high - change)
-        planned = voltage + change
-        self._margin.expect(planned, planned + rise)
-        return SetPoints(*inverters.within_rating(kw + headroom_kw, kvar))
+        kw, kvar = plan.output.reshape(2, -1)
+        headroom_kw, fall, rise = self._headroom(plan, reach)
+        self._margin.expect(plan.quantities - fall, plan.quantities + rise)
+        return SetPoints(*self._model.inverters.within_rating(kw + headroom_kw, kvar))
 
-    def _headroom(self, kw: Floats, uncurtailed: Bools, slack_pu: Floats) -> tuple[Floats, Floats]:
-        """Room for available power to grow into, and how far that could raise the voltages.
+    def figures(self) -> dict[str, Any]:
+        return self._programme.limits.figures()
+
+    def _headroom(self, plan: Plan, reach: Reach) -> tuple[Floats, Floats | float, Floats]:
+        """Room for sun, wind and demand to grow into, and how far each quantity could then move.
 
         Without it a cap at the last report would curtail every rise of the sun by one step.
         """
-        wanted_kw = (self._model.inverters.kw - kw) * uncurtailed
-        rise_pu = self._rise @ wanted_kw
-        share = 1 / max(1.0, (rise_pu / np.maximum(slack_pu, 1e-12)).max())
-        return share * wanted_kw, share * rise_pu
+        inverters, count = self._model.inverters, len(self._model.inverters)
+        kw = plan.output[:count]
+        untouched = np.abs(kw - reach.cheapest[:count]) < 1e-6
+        wanted_kw = (inverters.free_kw - kw) * (untouched & ~inverters.is_storage)
+        more_kw = np.maximum(wanted_kw, 0)
+        rise = self._rise @ more_kw.astype(self._rise.dtype)
+        if len(plan.currents):
+            D, now = self._programme.D[:, :count], plan.currents
+            ends = np.abs([now, now + D @ more_kw, now + D @ (wanted_kw - more_kw)])
+            rise = np.concatenate([rise, ends.max(axis=0) - ends[0]])
+        needed = (rise / np.maximum(plan.slack[1], 1e-12)).max()
+        fall: Floats | float = 0.0
+        if self._has_loads:
+            fall = np.pad(self._rise @ (more_kw - wanted_kw), (0, len(plan.currents)))
+            needed = max(needed, (fall / np.maximum(plan.slack[0], 1e-12)).max())
+        share = 1 / max(1.0, float(needed))
+        return share * wanted_kw, share * fall, share * rise
 
     def _linearise(self, time_s: float, output: Floats) -> None:
-        self._about, model = output, self._model
-        self._S = voltage_sensitivity(model.power_flow(), model.forecast_kva(time_s), output)
-        self._rise = np.maximum(self._S[:, : len(self._zeros)], 0)
-        self._projection = SoftProjection(self._unit_kva * self._S, _COSTLY_VIOLATION_PU**-2)
+        self._programme.linearise(self._model, self._model.forecast_kva(time_s), output)
+        self._rise = np.maximum(self._programme.A[:, : len(self._model.inverters)], 0)

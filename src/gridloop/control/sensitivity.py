@@ -9,8 +9,15 @@ from gridloop.network.powerflow import PowerFlow
 
 def voltage_sensitivity(flow: PowerFlow, load_kva: Complexes, output: Floats) -> Floats:
     """Judged voltages (pu) by inverter output (all kW, then all kvar), about that output."""
+    return flow.magnitude_response(*phasor_sensitivity(flow, load_kva, output))
+
+
+def phasor_sensitivity(
+    flow: PowerFlow, load_kva: Complexes, output: Floats
+) -> tuple[Complexes, Complexes]:
+    """The node voltages at that output, and their derivatives (nodes, outputs)."""
     kw, kvar = output.reshape(2, -1)
     s = branch_kva(load_kva, kw, kvar)
     V = flow.solve(s, flow.network.base_case_pu)
     ds = np.pad(np.kron([-1, -1j], np.eye(len(kw))), ((len(load_kva), 0), (0, 0)))
-    return flow.magnitude_response(V, flow.response(V, s, ds))
+    return V, flow.response(V, s, ds)

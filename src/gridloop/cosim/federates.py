@@ -7,6 +7,8 @@ from itertools import compress
 from typing import Any, ClassVar, TypeVar
 
 from gridloop.control.controller import build_controller
+from gridloop.control.oracle import GAP, Oracle
+from gridloop.control.qp import FeedbackQp
 from gridloop.cosim.case import Case
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.errors import RunFailed
@@ -15,6 +17,7 @@ from gridloop.messages import Estimate, SetPoints
 from gridloop.network.model import Model
 from gridloop.plant.feeder import TOTALS
 from gridloop.results.folder import RunFolder
+from gridloop.results.metrics import warm_up_steps
 from gridloop.results.tables import TableWriter
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.comms import Comms
@@ -76,6 +79,14 @@ class FeederFederate(Federate):
         if devices := [device.element for device in case.model.devices]:
             self._records["positions"] = self._table("positions", devices)
         self._has_meters = bool(case.model.meters.devices)
+        settings, self._oracle = case.scenario.controller, None
+        self._steered_by_oracle = settings.kind == "oracle"
+        if inverters and (self._steered_by_oracle or settings.record_gap):
+            self._oracle = Oracle(case.true_model, case.scenario)
+            self._feeder.oracle = self._oracle.optimum
+        self._gap = self._table("gap", GAP) if self._oracle and settings.record_gap else None
+        self._judged_from_s = (warm_up_steps(case.scenario.time.steps) - 0.5) * self._step_s
+        self._most_loaded = (0.0, "")
         self._began: float | None = None
         self.hops = {Hop.FEEDER: self._step}
 
@@ -87,10 +98,16 @@ class FeederFederate(Federate):
             ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
         for field, table in self._records.items():
             table.append(time_s, getattr(truth, field))
+        if time_s > self._judged_from_s:
+            self._most_loaded = max(self._most_loaded, (truth.totals[-1], truth.most_loaded))
+        if self._oracle and self._gap:
+            self._gap.append(time_s, self._oracle.gap(truth.der_kw, truth.der_kvar))
 
     def _figures(self) -> dict[str, Any]:
         wall_s = time.perf_counter() - (self._began or 0.0)
-        return {"loop_wall_s": wall_s, **self._feeder.operations()}
+        unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
+        figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
+        return figures | unmet | self._feeder.operations()
 
 
 class CommsFederate(Federate):
@@ -153,6 +170,9 @@ class ControllerFederate(Federate):
         estimate = _read(ports, "estimator", Estimate)
         if estimate and (set_points := self._controller.step(time_s, estimate)):
             _publish(ports, self.name, set_points)
+
+    def _figures(self) -> dict[str, Any]:
+        return self._controller.figures() if isinstance(self._controller, FeedbackQp) else {}
 
 
 # The federates that are built from the model alone, and so cannot see the truth.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.estimation.flows import FlowEstimator
 from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
 from gridloop.estimation.interface import Method, Readings
@@ -36,6 +37,7 @@ class Estimator:
         self.suspects: tuple[str, ...] = ()
         self._flagged: set[str] = set()
         self._inverters = InverterTracker(model, scenario)
+        self._flows = FlowEstimator(model, scenario) if scenario.controller.limits_flows else None
         self.method = METHODS[scenario.estimator.kind](model, scenario)
 
     def step(self, time_s: float, packets: list[Packet], sent: SetPoints | None) -> Estimate:
@@ -53,6 +55,8 @@ class Estimator:
         if moved is not self._model:
             self._model = moved
             self.method.follow(moved)
+            if self._flows:
+                self._flows.follow(moved)
         belief = self._inverters.step(self._values, fresh, sent)
         sensors = slice(len(self._model.sensors))
         meters = meter_readings(self._model.meters, metered) if metered else None
@@ -63,7 +67,8 @@ class Estimator:
         kw, kvar = state.der_output.reshape(2, -1)
         available_kw, positions = self._inverters.available_kw, self._model.positions
         voltages, charge = (state.voltage_pu, state.voltage_std_pu), self._inverters.charge
-        return Estimate(*voltages, kw, kvar, available_kw, positions, charge)
+        flows = self._flows.step(time_s, state, self.method.loads(), belief) if self._flows else ()
+        return Estimate(*voltages, kw, kvar, available_kw, positions, charge, *flows)
 
     def figures(self) -> dict[str, Any]:
         return {"flagged_sensors": sorted(self._flagged), **self.method.figures()}

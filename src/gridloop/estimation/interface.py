@@ -62,7 +62,7 @@ class Method(Protocol):
         """A tap, a capacitor or a switch has moved."""
 
     def loads(self) -> LoadEstimate:
-        """As of the last step. It is not asked for in a closed loop, and so may be slow."""
+        """As of the last step. A closed loop asks for it only when flows are limited."""
 
     def figures(self) -> dict[str, float]:
         """What the method adds to the run's summary."""

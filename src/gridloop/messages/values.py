@@ -19,6 +19,8 @@ class Estimate(NamedTuple):
     der_available_kw: Floats  # what it would give if left alone: 0 for storage, below 0 for a load
     positions: Floats = _NONE  # of taps, capacitors and switches, as last reported
     der_charge: Floats = _NONE  # state of charge, 0 to 1, after this step; empty with no storage
+    flows: Floats = _NONE  # as network.flows.Flows reads them; empty unless they are limited
+    flows_std: Floats = _NONE  # of the substation's kW, then of each conductor's current
 
 
 class SetPoints(NamedTuple):

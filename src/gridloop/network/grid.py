@@ -46,6 +46,7 @@ class Network:
     elements: Mapping[str, Element]  # by lower-case "class.name"
     source_current: Complexes  # the sources' Norton currents
     loads: Loads
+    rating_a: Mapping[str, float] = field(default_factory=dict)  # at an element's first terminal
 
     @property
     def size(self) -> int:

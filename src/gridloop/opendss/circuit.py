@@ -146,6 +146,17 @@ class Circuit:
             solution.Cleanup()
         return V
 
+    def try_out(self, load_factors: Floats, der_kw: Floats, der_kvar: Floats) -> Complexes:
+        """As `solve`, but no control acts and no time passes."""
+        self._write_loads(load_factors)
+        if self._inverters:
+            self._inverters.write(der_kw, der_kvar)
+        self._dss.Solution.SolveNoControl()
+        if not self._dss.Solution.Converged:
+            raise PowerFlowDiverged("OpenDSS's power flow did not converge")
+        V: Complexes = self._dss.YNodeVarray()[self._order] / self.network.base_v
+        return V
+
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
         return self._inverters.delivered_kva() if self._inverters else np.empty(0, dtype=complex)

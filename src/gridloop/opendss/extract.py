@@ -40,11 +40,14 @@ def extract_network(dss: Any) -> Network:
 
     elements: dict[str, Element] = {}
     coils: list[Pair] = []
+    rating_a: dict[str, float] = {}
     source_a = np.zeros(len(volts), dtype=complex)
     for kind in _PASSIVE:
         for item in _enabled(getattr(dss, kind)):
             name = f"{kind}.{item.Name}".lower()
             element = elements[name] = read_element(item)
+            if name.startswith(("line.", *WOUND)) and (amps := item.NormAmps) > 0:
+                rating_a[name] = amps
             if name.startswith(WOUND):
                 coils += _coils(element, item.Conns)
             elif kind == "Vsource":
@@ -73,6 +76,7 @@ def extract_network(dss: Any) -> Network:
         elements=elements,
         source_current=source_current,
         loads=_loads(dss, names, volts, _floating(elements, neutral), live & ~earthed),
+        rating_a=rating_a,
     )
     _warn_of_mismatch(network)
     return network

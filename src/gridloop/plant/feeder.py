@@ -1,6 +1,6 @@
 """The feeder: obeys the set-points that reach it, and solves each step in OpenDSS."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.messages import Packet
 from gridloop.network.devices import kind_of
+from gridloop.network.flows import Flows
+from gridloop.network.instant import Instant
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
@@ -31,9 +33,10 @@ class Truth(NamedTuple):
     positions: Floats
     totals: Floats  # as TOTALS
     der_charge: Floats  # by storage inverter, at the end of the step
+    most_loaded: str  # the line or transformer nearest to its rating, if any has one
 
 
-TOTALS = ("source_kw", "source_kvar", "load_kw", "load_kvar", "loss_kw")
+TOTALS = ("source_kw", "source_kvar", "load_kw", "load_kvar", "loss_kw", "loading_max")
 
 
 class Feeder:
@@ -54,6 +57,8 @@ class Feeder:
         self._load_scales = np.ones(len(model.network.loads.names))
         self._source_factor = 1.0
         self._moves = np.zeros(len(model.devices))
+        self._obeys_oracle = scenario.controller.kind == "oracle"
+        self.oracle: Callable[[Instant], Floats] | None = None  # is shown each step beforehand
         self._adopt(model)
         circuit.connect(model.inverters, self._step_s, steered=scenario.controller.kind != "none")
         model.sensors.read(model.network.base_case_pu)  # loads the compiled kernels before step 0
@@ -66,10 +71,13 @@ class Feeder:
         inverters = self._model.inverters
         shares = next(self._available_shares)[inverters.site_of]
         available_kw = inverters.free_kw * shares * resources.online
-        kw, kvar = resources.output(resources.set_points, available_kw)
-
         factors = next(self._load_factors)
         factors = factors * self._load_scales[: factors.shape[-1]]
+        if self.oracle:
+            best = self.oracle(self._instant(factors, available_kw))
+            if self._obeys_oracle:
+                resources.set_points = best.reshape(2, -1)
+        kw, kvar = resources.output(resources.set_points, available_kw)
         V = self._circuit.solve(factors, kw, kvar, self._step * self._step_s)
         self._step += 1
         if self._model.devices:
@@ -84,6 +92,7 @@ class Feeder:
         model, charge = self._model, resources.charge[inverters.is_storage]
         readings = model.readings(model.sensors.read(V), der, model.positions)
         readings[model.charge_channels] = charge
+        loading, element = self._flows.most_loaded(V)
         return Truth(
             readings,
             model.network.judged_pu(V),
@@ -91,8 +100,9 @@ class Feeder:
             der[1],
             der[2],
             model.positions,
-            self._totals(V, complex(delivered.sum())),
+            self._totals(V, complex(delivered.sum()), loading),
             charge,
+            element,
         )
 
     def metered(self, truth: Truth) -> Floats:
@@ -119,6 +129,24 @@ class Feeder:
         else:
             self._load_scales[:] = event.scale
 
+    def _instant(self, factors: Floats, available_kw: Floats) -> Instant:
+        if self._model.devices:
+            self._follow_devices()  # an event may have moved a switch
+        loads, resources = self._model.network.loads, self._resources
+        scales = np.ones((2, len(loads.names)))
+        scales[:, : factors.shape[-1]] = factors
+        of_kw, of_kvar = scales[:, loads.owner]
+        return Instant(
+            self._model,
+            lambda output: self._circuit.try_out(factors, *output.reshape(2, -1)),
+            of_kw * loads.nominal_kva.real + 1j * of_kvar * loads.nominal_kva.imag,
+            self._source_factor,
+            available_kw,
+            resources.charge,
+            resources.online,
+            None if resources.last is None else resources.last.ravel(),
+        )
+
     def _follow_devices(self) -> None:
         moved = self._model.at(self._circuit.switchgear.positions())
         if moved is not self._model:
@@ -127,14 +155,13 @@ class Feeder:
 
     def _adopt(self, model: Model) -> None:
         self._model, network = model, model.network
-        sources = [e for name, e in network.elements.items() if name.startswith("vsource.")]
-        self._source_admittance = Rows.of(network.admittance_of(sources))
+        self._flows = Flows(network)
         self._admittance = Rows.of(network.admittance)
 
-    def _totals(self, V: Complexes, der_kva: complex) -> Floats:
+    def _totals(self, V: Complexes, der_kva: complex, loading: float) -> Floats:
         """The power balance, with loads at what they really drew."""
         norton = self._source_factor * self._model.network.source_current
-        source = np.vdot(norton - self._source_admittance @ V, V)
+        source = self._flows.source_kva(V, self._source_factor)
         load = np.vdot(norton - self._admittance @ V, V) + der_kva
         loss = source + der_kva - load
-        return np.array([source.real, source.imag, load.real, load.imag, loss.real])
+        return np.array([source.real, source.imag, load.real, load.imag, loss.real, loading])

@@ -22,7 +22,7 @@ class Resources:
         self.clipped = 0  # packets that asked for more than a rating
         self._ramp = step_s * np.array([inverters.ramp_kw_per_s, inverters.ramp_kvar_per_s])
         self._ramps = bool(np.isfinite(self._ramp).any())
-        self._last: Floats | None = None
+        self.last: Floats | None = None
 
     def hear(self, packets: list[Packet]) -> None:
         if not packets:
@@ -40,13 +40,13 @@ class Resources:
         low, high = inverters.kw_range(available_kw, self.charge, self._step_s)
         cap_kw, kvar = inverters.in_balance(set_points)
         kw, kvar = inverters.within_rating(np.minimum(np.maximum(cap_kw, low), high), kvar)
-        if self._ramps and self._last is not None:
-            kw, kvar = np.clip([kw, kvar], self._last - self._ramp, self._last + self._ramp)
+        if self._ramps and self.last is not None:
+            kw, kvar = np.clip([kw, kvar], self.last - self._ramp, self.last + self._ramp)
             kw, kvar = inverters.within_rating(np.clip(kw, low, high), kvar)
         return kw * self.online, kvar * self.online
 
     def advance(self, output: Floats) -> None:
         """End a step in which the inverters gave this kW and kvar, (2, inverters)."""
-        self._last = output
+        self.last = output
         if self._inverters.has_storage:
             self.charge = self._inverters.charge_after(self.charge, output[0], self._step_s)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridloop.network.model import DEAD_PU
 from gridloop.results.tables import read_blocks, read_columns
+from gridloop.results.verdict import Verdict
 from gridloop.scenario.settings import Scenario
 
 _WARM_UP_STEPS = 30
@@ -23,12 +24,12 @@ def summarise(tables: Path, scenario: Scenario) -> dict[str, Any]:
 
 
 def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
-    limits, skip = scenario.controller, warm_up_steps(scenario.time.steps)
-    steps = judged_steps = values = covered = violations = outages = 0
-    squared_error, highest, lowest = 0.0, -np.inf, np.inf
-    names = ("voltage_pu", "estimate_pu", "estimate_std_pu")
+    verdict, skip = Verdict(tables, scenario.controller), warm_up_steps(scenario.time.steps)
+    steps = judged_steps = values = covered = outages = 0
+    squared_error = 0.0
+    names = ("voltage_pu", "estimate_pu", "estimate_std_pu", "totals")
     for blocks in zip(*(read_blocks(tables / name) for name in names), strict=True):
-        truth, estimate, std = (block[max(skip - steps, 0) :] for block in blocks)
+        truth, estimate, std, totals = (block[max(skip - steps, 0) :] for block in blocks)
         steps += len(blocks[0])
         judged_steps += len(truth)
         live = truth >= DEAD_PU
@@ -36,17 +37,13 @@ def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
         values += error.size
         squared_error += float(error @ error)
         covered += int((error <= _Z_95 * std[live]).sum())
-        outside = live & ((truth > limits.v_max_pu) | (truth < limits.v_min_pu))
-        violations += int(outside.any(axis=1).sum())
         outages += int((~live).any(axis=1).sum())
-        highest, lowest = max(highest, truth.max()), truth.min(where=live, initial=lowest)
+        verdict.judge(truth, totals)
     return {
         "steps": steps,
         "voltage_rmse_pu": (squared_error / values) ** 0.5,
         "coverage_95": covered / values,
-        "voltage_max_pu": float(highest),
-        "voltage_min_pu": float(lowest),
-        "violation_step_fraction": violations / judged_steps,
+        **verdict.figures(),
         "outage_step_fraction": outages / judged_steps,
     }
 

@@ -1,5 +1,7 @@
 """A run's summary, for a person."""
 
+from typing import Any
+
 from gridloop.results.run import Run
 
 
@@ -15,11 +17,17 @@ def describe(run: Run) -> str:
         "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
         f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
         + (f"broken in {broken:.2%} of steps" if broken else "held"),
+        "Loading": _loading(figures, limits),
+        "Supply": _supply(figures, limits),
         "Estimate": f"{scenario['estimator']['kind']}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",
         "Flagged": ", ".join(figures["flagged_sensors"]),
         "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
+        "Unmet": "; ".join(
+            f"{key} at {unmet['at']} was out of reach in {unmet['step_fraction']:.2%} of steps"
+            for key, unmet in figures.get("unmet_limits", {}).items()
+        ),
         "Outage": outage and f"some nodes had no supply in {outage:.2%} of steps",
         "Devices": ", ".join(
             f"{count:,} {kind} operations" for kind, count in moves.items() if count
@@ -29,3 +37,28 @@ def describe(run: Run) -> str:
         "Results": str(run.path),
     }
     return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)
+
+
+def _loading(figures: dict[str, Any], limits: dict[str, Any]) -> str:
+    if not figures.get("loading_max_element"):
+        return ""
+    peak = f"up to {figures['loading_max']:.0%} of rating, in {figures['loading_max_element']}"
+    return peak + _outcome("loading_max", figures, limits)
+
+
+def _supply(figures: dict[str, Any], limits: dict[str, Any]) -> str:
+    if "import_max_kw" not in figures:
+        return ""
+    text = f"{-figures['export_max_kw']:,.0f} to {figures['import_max_kw']:,.0f} kW imported"
+    if "import_target_rmse_kw" in figures:
+        text += f"; {figures['import_target_rmse_kw']:,.1f} kW RMS from the target"
+    return text + "".join(_outcome(k, figures, limits) for k in ("import_max_kw", "export_max_kw"))
+
+
+def _outcome(key: str, figures: dict[str, Any], limits: dict[str, Any]) -> str:
+    if limits[key] is None:
+        return ""
+    broken = figures["broken_limits"].get(key)
+    return f"; {key} = {limits[key]:g} " + (
+        f"broken in {broken:.2%} of steps" if broken else "held"
+    )

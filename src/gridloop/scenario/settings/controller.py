@@ -1,27 +1,63 @@
 """Settings of the controller."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import Positive, Settings
+from gridloop.scenario.settings.base import Positive, Settings, Weight
 
 
 class ControllerSettings(Settings):
     """How the resources are steered, and the limits by which a run is judged."""
 
-    kind: Literal["qp", "gradient", "none"] = "qp"
+    kind: Literal["qp", "oracle", "gradient", "none"] = "qp"
     """The method."""
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.95
     """The lowest voltage allowed."""
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.05
     """The highest voltage allowed."""
+    loading_max: Annotated[float, Field(gt=0, le=10)] | None = None
+    """The most current in any line or transformer, as a share of its normal rating in the model."""
+    import_max_kw: float | None = None
+    """The most power to draw from the substation."""
+    export_max_kw: float | None = None
+    """The most power to send back to the substation. 0 forbids reverse flow."""
+    import_target_kw: float | None = None
+    """`qp`, `oracle`: the power to hold the substation at. Below 0 is export."""
+    kvar_weight: Weight = 1.0
+    """`qp`, `oracle`: the weight of kvar² in the cost. Each site has a `weight` for its kW²."""
+    fair: bool = False
+    """`qp`, `oracle`: whether all generation gives up the same share of its available power."""
+    record_gap: bool = False
+    """Whether to find `oracle`'s optimum at every step too, and write the table `gap`."""
     risk: Annotated[float, Field(gt=0, le=0.5)] = 0.005
     """`qp`: the accepted chance that a limit is broken in a step. Less risk is a wider margin."""
     base_kva: Positive = 1000.0
     """`gradient`: the power base of the cost, for each inverter."""
     step_size: Positive | None = None
     """`gradient`: the descent rate ε. Default: 1/L, from the feeder's sensitivities."""
+
+    @property
+    def limits_flows(self) -> bool:
+        flows = (self.loading_max, self.import_max_kw, self.export_max_kw, self.import_target_kw)
+        return flows != (None,) * len(flows)
+
+    @model_validator(mode="after")
+    def _substation_has_room(self) -> Self:
+        least = -math.inf if self.export_max_kw is None else -self.export_max_kw
+        most = math.inf if self.import_max_kw is None else self.import_max_kw
+        if least >= most:
+            raise ValueError(
+                f"import_max_kw ({most:g}) and export_max_kw ({self.export_max_kw:g}) leave no "
+                "band between them; widen one, or give import_target_kw"
+            )
+        if self.import_target_kw is not None and not least <= self.import_target_kw <= most:
+            raise ValueError(
+                f"import_target_kw ({self.import_target_kw:g}) is beyond import_max_kw or "
+                "export_max_kw; move it between them"
+            )
+        return self
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:

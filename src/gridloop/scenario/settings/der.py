@@ -10,6 +10,7 @@ from gridloop.scenario.settings.base import (
     NonNegative,
     Positive,
     Share,
+    Weight,
 )
 from gridloop.scenario.settings.profile import ProfileSettings
 
@@ -43,6 +44,8 @@ class DerSettings(ProfileSettings):
     """`storage`: its state of charge at the start, as a share of `kwh`."""
     min_charge: Share = 0.0
     """`storage`: the state of charge below which it does not discharge."""
+    weight: Weight = 1.0
+    """`qp`, `oracle`: the weight of its kW² in the cost. A site with less is moved further."""
     sigma: Share = 0.01
     """Noise on the site's reports, as a share of the reading."""
 

@@ -1,0 +1,87 @@
+"""The AC optimum of `qp`'s problem, from the truth."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.control.choices import Reach
+from gridloop.control.programme import Point, Programme
+from gridloop.network.instant import Instant
+from gridloop.network.model import Model
+from gridloop.scenario.settings import Scenario
+
+log = logging.getLogger(__name__)
+
+GAP = ("distance_kva", "cost_kva2", "optimal_cost_kva2", "extra_curtailed_kw")
+_SETTLED = 1e-3  # of the largest inverter. The error left by such a move is far smaller.
+_INSIDE_PU = 1e-5  # so that the solvers' tolerances do not count as a broken limit
+_STALE_PU = 0.002
+_FULL_MOVES = 6
+_MOST_MOVES = 30
+
+
+class Oracle:
+    """Sequential quadratic programming, with every iterate solved on the true feeder.
+
+    It ends where the programme, linearised there, asks for no further move: a point that meets
+    the Karush-Kuhn-Tucker conditions of the AC problem.
+    """
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._programme = Programme(model, scenario)
+        low, high = self._programme.limits.bounds
+        inside = np.minimum(_INSIDE_PU, (high - low) / 2)
+        self._aims = np.array([low + inside, high - inside])
+        self._model: Model | None = None
+        self._output: Floats = np.zeros(2 * len(model.inverters))
+        self._about_pu: Floats = np.zeros(len(model.network.judged_names))
+        self._warned = False
+
+    def optimum(self, instant: Instant) -> Floats:
+        """The best output for this step: all kW, then all kvar."""
+        programme, step_s = self._programme, self._scenario.time.step_s
+        reach = programme.choices.reach(
+            instant.available_kw, instant.charge, step_s, instant.last_output
+        )
+        self._reach = reach = Reach(*(np.tile(instant.online, 2) * part for part in reach))
+        output: Floats = np.clip(self._output, reach.low, reach.high)
+        for moves in range(_MOST_MOVES):
+            plan = programme.solve(self._observe(instant, output), self._aims, reach)
+            move = plan.output - output
+            if np.abs(move).max() < _SETTLED * programme.choices.unit_kva:
+                break
+            # Limits that cannot be met can make full moves circle the answer.
+            output = output + move * (1.0 if moves < _FULL_MOVES else 0.5)
+        else:
+            if not self._warned:
+                log.warning("The oracle did not settle in some steps, and kept its last answer.")
+            self._warned = True
+        programme.limits.note(plan.quantities)
+        self._output = plan.output
+        return plan.output
+
+    def gap(self, kw: Floats, kvar: Floats) -> list[float]:
+        """How an output compares with the last optimum, as GAP."""
+        output = np.concatenate([kw, kvar])
+        choices, short = self._programme.choices, self._output - output
+        costs = [choices.cost(one, self._reach) for one in (output, self._output)]
+        curtailed = short[: len(short) // 2][choices.generates].sum()
+        return [float(np.linalg.norm(short)), *costs, float(curtailed)]
+
+    def figures(self) -> dict[str, Any]:
+        return self._programme.limits.figures()
+
+    def _observe(self, instant: Instant, output: Floats) -> Point:
+        programme, V = self._programme, instant.solve(output)
+        voltage_pu = instant.model.network.judged_pu(V)
+        stale = np.abs(voltage_pu - self._about_pu).max() > _STALE_PU
+        if stale or instant.model is not self._model:
+            self._model, self._about_pu = instant.model, voltage_pu
+            programme.linearise(instant.model, instant.load_kva, output)
+        flows = np.empty(0)
+        if self._scenario.controller.limits_flows:
+            flows = programme.flows.read(V, instant.source_factor)
+        return Point(output, voltage_pu, flows)

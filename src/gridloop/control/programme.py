@@ -1,0 +1,105 @@
+"""The one problem that `qp` and `oracle` solve: the cheapest output that keeps the limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.arrays import Bools, Complexes, Floats
+from gridloop.control.choices import Choices, Reach
+from gridloop.control.limits import UNBOUNDED, Limits
+from gridloop.control.projection import Bands, Discs, SoftProjection
+from gridloop.control.sensitivity import phasor_sensitivity
+from gridloop.network.flows import Flows, currents
+from gridloop.network.model import DEAD_PU, Model
+from gridloop.scenario.settings import Scenario
+
+# Breaking one limit by this much costs as much as moving the largest inverter by its rating.
+# A limit that can be met is then met almost exactly, and one that cannot is approached.
+_COSTLY_VIOLATION_PU = 1e-4
+# A limit that the resources hardly move is not worth all of their output.
+_LEAST_REACH_PU = 1e-3
+_LEAST_CARRIED = 0.1  # of some inverter's power, by a conductor
+_RATING_PU = 0.1  # what an inverter's whole kVA counts as, so that its circle comes first
+
+
+class Point(NamedTuple):
+    """The feeder, as known at one output of the inverters: all kW, then all kvar."""
+
+    output: Floats
+    voltage_pu: Floats
+    flows: Floats  # empty unless they are limited
+
+
+class Plan(NamedTuple):
+    output: Floats
+    quantities: Floats  # as those of Limits
+    currents: Complexes  # scaled like them
+    slack: Floats  # (2, quantities): how far each can fall, and rise, within its aims
+
+
+class Programme:
+    """The problem, linearised. What a move leads to is a Point plus the sensitivities times it."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._settings, inverters = scenario.controller, model.inverters
+        self.choices = Choices(inverters, scenario)
+        self.limits = Limits(model.network, self._settings, self.choices.unit_kva)
+        self._projection = SoftProjection(_COSTLY_VIOLATION_PU**-2)
+        self._span = np.append(inverters.kw_max - inverters.kw_min, inverters.kvar)
+        # Most inverters can give their kW and their kvar together, and need no circle.
+        tight = np.hypot(inverters.kw, inverters.kvar) > inverters.kva * (1 + 1e-9)
+        apparent = np.kron([1, 1j], np.diag(_RATING_PU / inverters.kva))
+        self._circles: Complexes = apparent[tight]
+        self._no_discs = Discs(np.empty(0, dtype=complex), np.empty(0))
+        self._model: Model | None = None
+
+    def linearise(self, model: Model, load_kva: Complexes, output: Floats) -> None:
+        limits, count = self.limits, len(model.inverters)
+        if model is not self._model:
+            self._model, self._flow = model, model.power_flow()
+            self.flows = Flows(model.network, self._settings.loading_max is not None)
+        V, dV = phasor_sensitivity(self._flow, load_kva, output)
+        A = self._flow.magnitude_response(V, dV)
+        self._about, self._telling = output, A[np.unique(np.abs(A).argmax(axis=0))]
+        idle = np.abs(A) @ self._span < _LEAST_REACH_PU
+        self.D: Complexes = np.empty((0, 2 * count), dtype=complex)
+        if self._settings.limits_flows:
+            response = limits.pu_per_kva * self.flows.response(V, dV)
+            response[0, count:] = 0  # kvar is not to be spent on changing the losses
+            A, self.D = np.vstack([A, -response[0]]), currents(response)
+            carried = np.abs(self.D).max(axis=1, initial=0) / limits.pu_per_kva
+            idle = np.concatenate([idle, [False], carried < _LEAST_CARRIED])
+        # Single precision halves the time of the one large product in a step.
+        self.A: Floats = A.astype(np.float32)
+        self._idle: Bools = idle
+        self._projection.linearise(self.A, np.vstack([self.D, self._circles]))
+
+    def drift_pu(self, output: Floats) -> float:
+        """How far this output has moved the voltages since they were linearised."""
+        return float(np.abs(self._telling @ (output - self._about)).max())
+
+    def solve(self, point: Point, aims: Floats, reach: Reach) -> Plan:
+        """`aims` is the lowest and the highest to allow of each quantity, (2, quantities)."""
+        limits, bands = self.limits, self.limits.bands
+        value, free, discs = point.voltage_pu, self._idle.copy(), self._no_discs
+        dead = np.flatnonzero(value < DEAD_PU)
+        free[dead] = True
+        aims = np.where(free, [[-UNBOUNDED], [UNBOUNDED]], aims)
+        if point.flows.size:
+            flows = limits.pu_per_kva * point.flows
+            value, discs = np.append(value, -flows[0]), Discs(currents(flows), aims[1, bands:])
+        if len(self._circles):
+            centres = np.append(discs.value, self._circles @ point.output)
+            discs = Discs(centres, np.append(discs.radius, [_RATING_PU] * len(self._circles)))
+        move, reached, points = self._projection.solve(
+            Bands(value, aims[0, :bands], aims[1, :bands]),
+            discs,
+            reach.cheapest - point.output,
+            *self.choices.variables(reach),
+        )
+        points = points[: len(self.D)]
+        if len(points):
+            reached = np.concatenate([reached, np.abs(points)])
+        reached[dead] = limits.bounds[0, dead]
+        slack = np.array([reached - aims[0], aims[1] - reached])
+        return Plan(reach.cheapest + move, reached, points, slack)

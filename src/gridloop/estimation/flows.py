@@ -1,0 +1,89 @@
+"""The flows that the controller limits, from any method's estimate."""
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.estimation.filtering import correct
+from gridloop.estimation.interface import InverterBelief, LoadEstimate, State
+from gridloop.estimation.load_state import LoadState
+from gridloop.estimation.prior import COMMON_SIGMA, load_spread
+from gridloop.network.flows import Flows, currents
+from gridloop.network.model import Model, branch_kva
+from gridloop.scenario.settings import Scenario
+from gridloop.streams import stream
+
+_DRAWS = 200
+_STALE_PU = 0.04
+
+
+class FlowEstimator:
+    """The power flow of the estimated loads and inverters.
+
+    Its error bar is the one that a single reading of every sensor would leave. A filter that
+    remembers earlier readings does better, so the bar errs on the safe side.
+    """
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._V = self._about = model.network.base_case_pu
+        self._std: Floats | None = None
+        self._adopt(model)
+
+    def follow(self, model: Model) -> None:
+        if not model.is_switched_like(self._model):
+            self._std = None
+        self._adopt(model)
+
+    def step(
+        self, time_s: float, state: State, loads: LoadEstimate, inverters: InverterBelief
+    ) -> tuple[Floats, Floats]:
+        """The flows, and the standard deviations of the substation's kW and of each current."""
+        network = self._model.network
+        load_kva = (loads.kw + 1j * loads.kvar)[network.loads.owner] * self._share
+        s = branch_kva(load_kva, *state.der_output.reshape(2, -1))
+        self._V = self._flow.solve(s, self._V)
+        if self._std is None or np.abs(self._V - self._about).max() > _STALE_PU:
+            self._about, self._std = self._V, self._spread(time_s, state, inverters)
+        flows = self._flows.read(self._V)
+        # The method may have found the source's voltage off the model's, which scales the currents.
+        flows[1:] *= network.judged_pu(self._V).sum() / state.voltage_pu.sum()
+        return flows, self._std
+
+    def _adopt(self, model: Model) -> None:
+        self._model, self._flow = model, model.power_flow()
+        self._flows = Flows(model.network, self._scenario.controller.loading_max is not None)
+        loads = model.network.loads
+        whole = np.zeros(len(loads.names), dtype=complex)
+        np.add.at(whole, loads.owner, loads.nominal_kva)
+        even = 1 / np.bincount(loads.owner)[loads.owner] + 0j
+        drawing = whole[loads.owner] != 0
+        self._share = np.divide(loads.nominal_kva, whole[loads.owner], out=even, where=drawing)
+
+    def _spread(self, time_s: float, state: State, inverters: InverterBelief) -> Floats:
+        """From draws of the loads' and the inverters' errors."""
+        model, scenario = self._model, self._scenario
+        snapshot = LoadState(model, scenario)
+        snapshot.der_output = state.der_output
+        snapshot.solve(time_s)
+        snapshot.refresh_basis()
+        basis, P = snapshot.basis, snapshot.prior(inverters.variance, COMMON_SIGMA**2)
+        if scenario.estimator.kind != "forecast":
+            expected = snapshot.expect(P)
+            P = correct(P, expected.H, expected.R, np.zeros(len(expected.R)))[1]
+
+        rng, (variances, axes) = stream(0, "flows"), np.linalg.eigh(P)
+        seen = (axes * np.abs(variances) ** 0.5) @ rng.standard_normal((len(P), _DRAWS))
+        x = rng.standard_normal((len(basis.Q), _DRAWS))
+        x += basis.Q @ (seen[: basis.rank] - basis.Q.T @ x)
+        L, forecast = (
+            load_spread(model.network.loads, scenario.loads.forecast_sigma),
+            model.forecast_kva(time_s),
+        )
+        ds = branch_kva(
+            L @ x + np.outer(forecast, seen[basis.common]), *np.split(seen[basis.inverters], 2)
+        )
+        s = branch_kva(forecast, *state.der_output.reshape(2, -1))
+        errors = self._flows.response(snapshot.V, self._flow.response(snapshot.V, s, ds))
+        sizes = np.vstack([np.abs(errors[:1]), np.abs(currents(errors))])
+        std: Floats = np.sqrt((sizes**2).mean(axis=1))
+        return std
