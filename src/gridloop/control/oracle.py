@@ -81,7 +81,7 @@ class Oracle:
         if stale or instant.model is not self._model:
             self._model, self._about_pu = instant.model, voltage_pu
             programme.linearise(instant.model, instant.load_kva, output)
-        flows = np.empty(0)
+        flows: Floats = np.empty(0)
         if self._scenario.controller.limits_flows:
             flows = programme.flows.read(V, instant.source_factor)
         return Point(output, voltage_pu, flows)
