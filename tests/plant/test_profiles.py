@@ -5,6 +5,7 @@ import pytest
 from helpers import reference_case
 
 import gridloop
+from gridloop.cosim.case import open_case
 from gridloop.errors import Problems
 from gridloop.plant.loads import load_factors
 from gridloop.scenario.settings import Scenario
@@ -94,3 +95,23 @@ def test_each_load_follows_the_column_with_its_name(tmp_path, caplog):
     assert not problems.found
     assert first(2, factors) * nominal_kw == pytest.approx(np.array([[30, 7, 5], [10, 7, 20]]))
     assert all(name in caplog.text for name in ('"shop"', '"Other"', "kW is assumed"))
+
+
+def test_a_meter_overrides_the_load_scale_and_leaves_generation_alone(tmp_path, caplog):
+    (tmp_path / "m.dss").write_text(
+        "new circuit.c basekv=11 bus1=a\nnew line.l bus1=a bus2=b\n"
+        "new load.mill bus1=b kv=11 kw=40\nnew pvsystem.roof bus1=b kv=11 pmpp=5 kva=5\n"
+    )
+    (tmp_path / "m.csv").write_text("time,MILL (W)\n2024-06-01 10:00,7000\n2024-06-01 10:01,9000")
+    (tmp_path / "s.toml").write_text(
+        'feeder = {model = "m.dss", load_scale = 0.5}\ntime = {duration_s = 2, start_s = 60}\n'
+        'loads = {source = "files", files = ["m.csv"]}\n'
+    )
+    case = open_case(tmp_path / "s.toml", {})
+    assert next(case.load_factors) == pytest.approx([9 / (40 * 0.5), 1])
+    assert "starts at 2024-06-01 10:01" in caplog.text
+
+
+def test_files_that_would_not_be_read_are_refused():
+    with pytest.raises(ValueError, match='add source = "files"'):
+        Scenario.model_validate({"feeder": {"model": "m.dss"}, "loads": {"files": ["a.csv"]}})

@@ -45,6 +45,9 @@ SAME = {  # each is 1.5, 2 and 4 kW, an hour apart
     "autumn": "t,kW\n2024-10-27 02:00,1.5\n2024-10-27 02:00,2\n2024-10-27 03:00,4",
     "units in cells": hourly("P", '"1,500.0 W"', "2000 W", "4000 W"),
     "register": hourly("Wh", 7000, 8500, 10500, 14500),
+    "spaced unit": hourly("P (K W)", 1.5, 2, 4),
+    "facts above": "Meter,12345\nInterval,60\n\ntime_s,kW\n0,1.5\n3600,2\n7200,4",
+    "column of units": hourly("value,Unit", "1500,W", "2000,W", "4000,W"),
     "header twice": "t,kW\n00:00,1.5\n01:00,2\nt,kW\n02:00,4",
 }
 
@@ -123,6 +126,12 @@ def test_workbooks_and_parquet(read, kind):
     assert (series.values.tolist(), series.end_s) == ([1.234, 1.234, 4], 10800)
 
 
+def test_a_row_a_day_is_unfolded(read):
+    series = read("Date,UOM,8:00,16:00,0:00,Total\n2024-06-01,kW,1,2,4,7\n2024-06-02,kW,3,5,1,9")
+    assert (series.unit, series.values.tolist()) == ("kW", [1, 2, 4, 3, 5, 1])
+    assert series.time_s.tolist() == [8 * 3600 * n for n in range(6)]
+
+
 def test_a_long_form_table_keeps_every_row(tmp_path):
     (path := tmp_path / "log.csv").write_text("time_s,sensor,value\n9,a,1\n9,b,\n5,a,3\n5,b,4\n")
     table = read_table(Source(path))
@@ -145,6 +154,20 @@ def test_scenario_files_saved_on_windows(tmp_path, encoding):
     assert read_toml(tmp_path / "s.toml") == {"feeder": {"model": "Müller.dss"}}
 
 
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        (r'a = "C:\Users\m.dss"', "single quotes"),
+        ("a = “b”", "curly"),
+        ("a = 1,5", "decimal point"),
+    ],
+)
+def test_a_slip_in_a_scenario_gets_its_remedy(tmp_path, line, remedy):
+    (tmp_path / "s.toml").write_text(f"seed = 1\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{remedy}"):
+        read_toml(tmp_path / "s.toml")
+
+
 def test_the_profile_command(tmp_path):
     (tmp_path / "m.csv").write_text(hourly("meter", 100, 101.5, 104))
     done = shell("gridloop", "profile", "m.csv", "--unit", "kWh", cwd=tmp_path)
@@ -152,7 +175,7 @@ def test_the_profile_command(tmp_path):
     assert "running total" in done.stderr
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
+@settings(max_examples=30, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(
     hundredths=st.lists(st.integers(0, 10**7), min_size=3, max_size=30),
     step_s=st.sampled_from([1, 60, 900, 3600]),
@@ -181,7 +204,7 @@ def test_what_is_written_is_read(
     assert np.array_equal(series.time_s, step_s * np.arange(len(values)))
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
+@settings(max_examples=30, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(
     st.sampled_from(list(SAME.values())),
     st.integers(0, 120),

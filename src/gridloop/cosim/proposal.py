@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
@@ -162,7 +163,8 @@ def _keys(names: Iterable[str]) -> list[str]:
     """Distinct names that need no quotes, in the file or after --set."""
     keys: dict[str, None] = {}
     for name in names:
-        key = plain = re.sub(r"[^a-z0-9_-]", "_", name)
+        letters = unicodedata.normalize("NFKD", name.casefold())
+        key = plain = re.sub(r"[^a-z0-9_-]", "_", re.sub("[\u0300-\u036f]", "", letters))
         copy = 1
         while key in keys:
             copy += 1

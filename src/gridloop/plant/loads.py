@@ -37,6 +37,9 @@ def load_factors(
     loads = names[: len(load_kw)]
     if scenario.loads.column is None and any(columns_by_load(table, loads) for table in tables):
         return metered_factors(scenario.time, tables, names, load_kw, problems)
+    if tables and scenario.loads.column is None:
+        note = "no column is named after a load, so each file is taken as one household"
+        announce(tables[0].source.path, [f"{note}, and every load is made of excerpts"])
     return _excerpts(scenario, names, _households(scenario, tables, problems))
 
 

@@ -44,6 +44,7 @@ def metered_factors(
                 if nominal_kw[load] == 0:
                     raise InputError(f'load "{names[load]}" has 0 kW to scale; give it a power')
                 meters[load] = _meter(table, column, time)
+        announce(path, table.start_note(time.start_s, "time.start_s"))
         _announce(
             table, {column: meters[load] for column, load in columns.items() if load in meters}
         )

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
-from gridloop.scenario.series import Series, Source, announce, read_series
+from gridloop.scenario.series import Series, Source, announce, read_table, series_of
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream
 
@@ -64,10 +64,12 @@ def _recorded(scenario: Scenario, name: str) -> Shape:
     path = Path(str(der.profile))
     key = f"der.{name}.profile_"
     source = Source(path, der.profile_format, der.profile_step_s, key)
-    series = read_series(source, der.profile_column)
+    table = read_table(source)
+    series = series_of(table, der.profile_column)
     announce(path, series.notes)
     start_s = scenario.time.start_s if der.profile_start_s is None else der.profile_start_s
     series.check_covers(scenario.time, start_s, f"{key}start_s")
+    announce(path, table.start_note(start_s, f"{key}start_s"))
     shares = replace(series, values=_shares(series, der.kind))
     return lambda steps: np.clip(shares.means(steps, scenario.time.step_s, start_s), 0, 1)
 

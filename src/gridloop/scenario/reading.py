@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,14 @@ from gridloop.errors import InputError, Problems
 from gridloop.scenario.decoding import decode, read_bytes
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.validation import validate
+
+_REMEDIES = {  # by what the faulty line holds
+    r'"[^"]*\\': "write a Windows path with / or in 'single quotes'",
+    "[“”‘’]": "replace the curly quotes with straight ones",
+    "[\u00a0\u202f\u200b]": "the line holds a no-break or invisible space, so type it again",
+    "^```": "remove the ``` lines",
+    r"=\s*-?\d+,\d+\s*(#|$)": "use a decimal point, and no thousands separator",
+}
 
 
 def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> Scenario | None:
@@ -33,7 +42,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct it there") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        remedy = next(
+            (r for sign, r in _REMEDIES.items() if re.search(sign, line)), "correct it there"
+        )
+        raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
 
 
 def set_dotted(table: dict[str, Any], key: str, value: Any) -> None:

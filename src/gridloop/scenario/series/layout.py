@@ -13,6 +13,7 @@ from gridloop.scenario.series.source import Source, listed
 from gridloop.scenario.series.stamps import is_stamp
 from gridloop.scenario.series.units import known_unit, unit_in
 
+_TIME_NAME = r"(?i)(date|time|stamp|datum|zeit|hours?|ts?|[ _/])+(_s)?"
 _SUMMARY = r"(?i)#|\W*(grand |sub)?(total|sum|gesamt|celkem|average|mean|min|max)"
 
 
@@ -51,6 +52,22 @@ def find_layout(cells: pd.DataFrame, source: Source, notes: list[str]) -> Layout
     rows = cells[keyed].set_axis(names, axis=1)
     labelled = dict(zip(names, labels, strict=True))
     return Layout(rows, labelled, np.cumsum(repeats)[keyed], header is not None)
+
+
+def unfold_days(layout: Layout, notes: list[str]) -> Layout:
+    """A row a day, with a column for each time of day, becomes a row for each time."""
+    rows = layout.rows
+    clocks = [name for name in rows if re.fullmatch(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?", name)]
+    if len(clocks) < 3:
+        return layout
+    notes.append(f"each row is read as a day, with times from {clocks[0]} to {clocks[-1]}")
+    times = [*clocks[:-1], re.sub(r"^0?0:00(:00)?$|(?i:^12:00(:00)? ?am$)", "24:00", clocks[-1])]
+    long = rows.drop(columns=clocks).iloc[np.repeat(np.arange(len(rows)), len(clocks))]
+    long = long.filter([name for name in long if not re.match(_SUMMARY, name)])
+    added = {"time of day": np.tile(times, len(rows)), "value": rows[clocks].to_numpy().ravel()}
+    labels = layout.labels | {"time of day": "", "value": layout.labels[clocks[0]]}
+    long = long.assign(**added).astype("string[pyarrow]")
+    return Layout(long, labels, np.zeros(len(long), int), headed=True)
 
 
 def unique(names: list[str]) -> list[str]:
@@ -105,6 +122,9 @@ def _header(above: pd.DataFrame, body: pd.DataFrame, key: int) -> tuple[pd.Serie
     header, labels, best = None, [""] * body.shape[1], 0
     used = (body.head(1000) != "").any().to_numpy(bool)
     rows = [row for _, row in above.iterrows()]
+    timed = [bool(re.fullmatch(_TIME_NAME, row[key])) for row in rows]
+    if timed[-1:] == [True] and not any(timed[:-1]) and rows[-1][used].all():
+        rows = rows[-1:]  # "time,kW" below "Meter,123" is the header, not a row of units
     for row in rows[::-1]:
         values = [cell for column, cell in row.items() if cell and (column != key or len(row) == 1)]
         units = [c for c in values if known_unit(c) or re.fullmatch(r"[(\[].*[)\]]|%|°.", c)]

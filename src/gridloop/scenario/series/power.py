@@ -13,7 +13,7 @@ from gridloop.errors import InputError
 from gridloop.scenario.series.register import is_register, register_rates
 from gridloop.scenario.series.source import Source, listed
 from gridloop.scenario.series.table import Table, read_table
-from gridloop.scenario.series.units import SCALES, is_energy
+from gridloop.scenario.series.units import SCALES, is_energy, known_unit
 from gridloop.scenario.settings import TimeSettings
 
 
@@ -112,7 +112,7 @@ def _only_column(table: Table, notes: list[str]) -> str:
 
 
 def _unit(table: Table, column: str, values: Floats, notes: list[str]) -> str:
-    source, stated = table.source, table.units[column]
+    source, stated = table.source, table.units[column] or _unit_beside(table, notes)
     unit = source.format.unit or stated
     if stated and stated != unit:
         notes.append(f"read in {unit} as set, though the file says {stated}")
@@ -130,6 +130,19 @@ def _unit(table: Table, column: str, values: Floats, notes: list[str]) -> str:
                 f"the values {what}, but have no unit and are left as they are; else {hint}"
             )
     return unit
+
+
+def _unit_beside(table: Table, notes: list[str]) -> str:
+    """The unit that a column of units gives."""
+    for name in table.columns:
+        if re.fullmatch(r"(?i)units?( of measure)?|uom|einheit", name):
+            units = sorted({known_unit(text) for text in table.cells[name].unique()} - {""})
+            if len(units) > 1:
+                raise table.source.error(f'column "{name}" mixes {listed(units)}; use one unit')
+            if units:
+                notes.append(f'the unit, {units[0]}, is taken from column "{name}"')
+                return units[0]
+    return ""
 
 
 def _one_row_a_time(table: Table, time_s: Floats, values: Floats, notes: list[str]) -> Ints:

@@ -9,7 +9,7 @@ import pandas as pd
 from gridloop.arrays import Floats
 from gridloop.errors import suggest
 from gridloop.scenario.series.cells import read_cells
-from gridloop.scenario.series.layout import find_layout
+from gridloop.scenario.series.layout import find_layout, unfold_days
 from gridloop.scenario.series.numbers import (
     is_missing,
     is_number,
@@ -56,6 +56,13 @@ class Table:
         self.units[column] = unit or self.units[column]
         return without_sentinels(values, notes)
 
+    def start_note(self, start_s: float, key: str) -> list[str]:
+        """Files are lined up by their first rows, so a dated one says where a run starts in it."""
+        if self.origin is None or start_s > 1e9:
+            return []
+        start = self.origin + pd.Timedelta(seconds=start_s)
+        return [f"the run starts at {start} in this file; {key} moves that"]
+
     def spellings(self, column: str) -> list[str]:
         """What a column may be called, in lower case: its name, with and without its unit."""
         return [_folded(column), _folded(without_unit(column))]
@@ -88,7 +95,7 @@ def read_table(source: Source) -> Table:
     """Raises InputError for what cannot be read, or is in doubt."""
     notes: list[str] = []
     cells = read_cells(source, notes)
-    layout = find_layout(cells.rows, source, notes)
+    layout = unfold_days(find_layout(cells.rows, source, notes), notes)
     rows = layout.rows
 
     def numbers(name: str) -> Floats:

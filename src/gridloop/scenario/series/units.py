@@ -18,6 +18,7 @@ _BY_SPELLING = {unit.lower(): unit for unit in [*SCALES, *_OTHERS]} | {"mw": "MW
 _REWRITES = {
     r"kilo-?(?=watt)": "k",
     r"mega-?(?=watt)": "M",
+    r"(?<![^ (\[])([km]) (?=w ?h?(?![a-z]))": r"\1",
     r"watts?[- _]?hours?": "Wh",
     r"(?<![a-z])([km]?)watts?(?![a-z])": r"\1W",
     r"(?<![a-z])([km]?w)[ ·*.]?hr?s?(?![a-z])": r"\1h",

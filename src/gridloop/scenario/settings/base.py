@@ -26,6 +26,8 @@ def _dss_name(value: Any) -> Any:
 
 
 def _anchor(value: str, info: ValidationInfo) -> str:
+    if not set(value).isdisjoint("\b\f\n\r\t"):  # as TOML reads "data\new.csv"
+        raise ValueError("a backslash was read as an escape; write the path with /")
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     return str(folder / Path(value.replace("\\", "/")).expanduser())
 

@@ -35,4 +35,6 @@ class LoadSettings(Settings):
     def _files_are_given(self) -> Self:
         if self.source == "files" and not self.files:
             raise ValueError('source is "files" but none is named; add files = ["houses/*.csv"]')
+        if self.files and "source" not in self.model_fields_set:
+            raise ValueError('files are named but would not be read; add source = "files"')
         return self
