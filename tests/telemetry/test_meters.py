@@ -19,16 +19,16 @@ def test_a_meter_reports_its_loads_true_average_late():
     feeder, comms, network = case.feeder(), Comms(case.model, case.scenario), case.model.network
     branches = network.loads.owner == network.loads.names.index("35ab")  # between two phases
     node = network.node_names.index("35.1")
-    truths, heard = [], {}
+    truths, heard = [], []
     for step in range(25):
         truth = feeder.step([])
         kva = case.circuit.drawn_kva()[: len(branches)][branches].sum()
         volts = truth.voltage_pu[network.judged_names.index("35.1")] * network.base_v[node]
         truths.append([kva.real, kva.imag, volts])
         packets = comms.report(60.0 * step, truth.readings, feeder.metered(truth))
-        heard |= {step: p for p in packets if p.device == "sensor.homes.35ab"}
-    assert {step: p.sampled_s for step, p in heard.items()} == {12: 600, 22: 1200}
-    np.testing.assert_allclose(heard[22].values, np.mean(truths[10:20], axis=0), rtol=1e-5)
+        heard += [(step, p) for p in packets if p.device == "sensor.homes.35ab"]
+    assert [(step, p.sampled_s) for step, p in heard] == [(12, 600), (22, 1200)]
+    np.testing.assert_allclose(heard[1][1].values, np.mean(truths[10:20], axis=0), rtol=1e-5)
 
 
 def test_reports_have_the_given_noise_and_bias_and_can_be_lost():

@@ -13,7 +13,7 @@ from gridloop.cosim.case import Case
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.errors import RunFailed
 from gridloop.estimation.estimator import Estimator
-from gridloop.messages import Estimate, SetPoints
+from gridloop.messages import Estimate, Inbox, SetPoints
 from gridloop.network.model import Model
 from gridloop.plant.feeder import TOTALS
 from gridloop.results.folder import RunFolder
@@ -21,6 +21,7 @@ from gridloop.results.metrics import warm_up_steps
 from gridloop.results.tables import TableWriter
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.comms import Comms
+from gridloop.telemetry.tally import COLUMNS
 
 log = logging.getLogger(__name__)
 Values = TypeVar("Values", Estimate, SetPoints)
@@ -78,6 +79,7 @@ class FeederFederate(Federate):
             self._records["der_charge"] = self._table("der_charge", stores)
         if devices := [device.element for device in case.model.devices]:
             self._records["positions"] = self._table("positions", devices)
+        self._inbox = Inbox()
         self._has_meters = bool(case.model.meters.devices)
         settings, self._oracle = case.scenario.controller, None
         self._steered_by_oracle = settings.kind == "oracle"
@@ -92,7 +94,8 @@ class FeederFederate(Federate):
 
     def _step(self, time_s: float, ports: Ports) -> None:
         self._began = self._began or time.perf_counter()
-        truth = self._feeder.step(ports.receive("feeder/set_points"))
+        newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
+        truth = self._feeder.step(newest)
         ports.publish("feeder/readings", truth.readings)
         if self._has_meters:
             ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
@@ -116,6 +119,9 @@ class CommsFederate(Federate):
     def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
         super().__init__(scenario, folder)
         self._comms = Comms(model, scenario)
+        links = self._comms.up.links | self._comms.down.links
+        self._tallies = {name: link.tally for name, link in links.items()}
+        self._traffic = self._table("links", [f"{name}.{c}" for name in links for c in COLUMNS])
         self.hops = {Hop.UPLINK: self._uplink, Hop.DOWNLINK: self._downlink}
 
     def _uplink(self, time_s: float, ports: Ports) -> None:
@@ -126,15 +132,15 @@ class CommsFederate(Federate):
     def _downlink(self, time_s: float, ports: Ports) -> None:
         packets = self._comms.order(time_s, _read(ports, "controller", SetPoints))
         ports.send("comms/downlink", "feeder/set_points", packets)
+        self._traffic.append(time_s, [x for tally in self._tallies.values() for x in tally.row])
 
     def _figures(self) -> dict[str, Any]:
-        uplink, downlink = self._comms.uplink, self._comms.downlink
-        return {
-            "packets_sent": uplink.sent,
-            "packets_delivered": uplink.delivered,
-            "set_points_sent": downlink.sent,
-            "set_points_delivered": downlink.delivered,
-        }
+        figures: dict[str, Any] = {}
+        for what, routes in {"packets": self._comms.up, "set_points": self._comms.down}.items():
+            tallies = [link.tally for link in routes.links.values()]
+            figures[f"{what}_sent"] = sum(tally.sent for tally in tallies)
+            figures[f"{what}_delivered"] = sum(tally.delivered for tally in tallies)
+        return figures | {"links": {name: tally.figures() for name, tally in self._tallies.items()}}
 
 
 class EstimatorFederate(Federate):

@@ -8,13 +8,13 @@ import numpy as np
 from gridloop.estimation.flows import FlowEstimator
 from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
-from gridloop.estimation.interface import Method, Readings
+from gridloop.estimation.interface import Method, Overtaken, Readings
 from gridloop.estimation.inverters import InverterTracker
 from gridloop.estimation.kalman import Kalman
 from gridloop.estimation.metered import meter_readings
 from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
-from gridloop.messages import Estimate, Packet, SetPoints
+from gridloop.messages import Estimate, Inbox, Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
@@ -34,6 +34,8 @@ class Estimator:
         self._meter_of = {device: k for k, device in enumerate(model.meters.devices)}
         self._values = np.zeros(model.channel_count)
         self._values[model.position_channels] = model.positions
+        self._sampled_s = np.full(model.channel_count, -np.inf)
+        self._inbox = Inbox()
         self.suspects: tuple[str, ...] = ()
         self._flagged: set[str] = set()
         self._inverters = InverterTracker(model, scenario)
@@ -44,12 +46,14 @@ class Estimator:
         """`sent` is what the controller ordered in the last step, which may never arrive."""
         fresh = np.zeros(self._model.channel_count, dtype=bool)
         metered = {}
-        for packet in packets:
+        newest, overtaken = self._inbox.sort(packets)
+        for packet in newest:
             if packet.device in self._meter_of:
                 metered[self._meter_of[packet.device]] = packet
                 continue
             channels = self._channels[packet.device]
             self._values[channels] = packet.values
+            self._sampled_s[channels] = packet.sampled_s
             fresh[channels] = True
         moved = self._model.at(self._values[self._model.position_channels])
         if moved is not self._model:
@@ -60,7 +64,13 @@ class Estimator:
         belief = self._inverters.step(self._values, fresh, sent)
         sensors = slice(len(self._model.sensors))
         meters = meter_readings(self._model.meters, metered) if metered else None
-        readings = Readings(self._values[sensors], fresh[sensors], meters)
+        late = tuple(
+            Overtaken(self._channels[packet.device], packet.values, packet.sampled_s)
+            for packet in overtaken
+            if packet.device.startswith("sensor.") and packet.device in self._channels
+        )
+        sampled_s = self._sampled_s[sensors]
+        readings = Readings(self._values[sensors], fresh[sensors], meters, sampled_s, late)
         state = self.method.step(time_s, readings, belief)
         self.suspects = state.suspects
         self._flagged.update(state.suspects)

@@ -19,12 +19,25 @@ class MeterReadings(NamedTuple):
     voltage_std_pu: Floats
 
 
+class Overtaken(NamedTuple):
+    """A sensor's report that arrived in this step, with or after a newer one from that sensor."""
+
+    channels: slice
+    values: Floats
+    sampled_s: float
+
+
 class Readings(NamedTuple):
-    """The sensors' channels. Only those marked `fresh` arrived in this step."""
+    """The newest value of each sensor's channels. Only those marked `fresh` arrived in this step.
+
+    No report is given twice.
+    """
 
     values: Floats
     fresh: Bools
     meters: MeterReadings | None = None
+    sampled_s: Floats | None = None  # when each value was taken; None if all were taken now
+    overtaken: tuple[Overtaken, ...] = ()
 
 
 class InverterBelief(NamedTuple):

@@ -10,8 +10,8 @@ from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import draws
 from gridloop.telemetry.faults import Fault
-from gridloop.telemetry.link import Link
 from gridloop.telemetry.meters import MeterGroup
+from gridloop.telemetry.routes import Routes, assigned_links
 
 
 class Comms:
@@ -27,12 +27,21 @@ class Comms:
             for name, part in model.sensors.slices.items()
             if scenario.sensor[name].is_faulty
         ]
-        self._reports = itertools.count()
+        self._steps = itertools.count()
         self._orders = itertools.count()
-        devices = [reporter.device for reporter in model.reporters] + model.meters.devices
         self._meters = [MeterGroup(name, model.meters, scenario) for name in model.meters.groups]
-        self.uplink = Link("uplink", scenario.uplink, devices, scenario)
-        self.downlink = Link("downlink", scenario.downlink, list(self._sites), scenario)
+        periods = {
+            f"sensor.{name}": max(scenario.time.steps_in(sensor.interval_s or 0), 1)
+            for name, sensor in scenario.sensor.items()
+        }
+        self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]
+
+        links = assigned_links(scenario)
+        senders = {device: links.get(device) for device, _ in model.reporters}
+        for name, at in model.meters.groups.items():
+            senders |= dict.fromkeys(model.meters.devices[at], scenario.sensor[name].link)
+        self.up = Routes("up", senders, scenario)
+        self.down = Routes("down", {site: links[site] for site in self._sites}, scenario)
 
     def report(
         self, time_s: float, readings: Floats, metered: Floats | None = None
@@ -41,18 +50,22 @@ class Comms:
         noisy = readings + self._model.noise_std(readings) * next(self._noise)
         for part, fault in self._faults:
             noisy[part] = fault.spoil(time_s, noisy[part])
-        number = next(self._reports)
-        packets = [Packet(name, number, time_s, noisy[at]) for name, at in self._model.reporters]
+        step = next(self._steps)
+        packets = [
+            Packet(device, step // period, time_s, noisy[at])
+            for device, at, period in self._reporters
+            if step % period == 0
+        ]
         if metered is not None:
             for group in self._meters:
                 packets += group.report(time_s, metered.reshape(-1, 3))
-        return self.uplink.carry(packets)
+        return self.up.carry(time_s, packets)
 
     def order(self, time_s: float, set_points: SetPoints | None) -> list[Packet]:
         """The packets that reach the inverters for the next step."""
-        if set_points is None:
-            return self.downlink.carry([])
-        table, number = np.array(set_points), next(self._orders)
-        return self.downlink.carry(
-            [Packet(site, number, time_s, table[:, at].ravel()) for site, at in self._sites.items()]
-        )
+        packets = []
+        if set_points is not None:
+            table, number = np.array(set_points), next(self._orders)
+            sites = self._sites.items()
+            packets = [Packet(site, number, time_s, table[:, at].ravel()) for site, at in sites]
+        return self.down.carry(time_s, packets)

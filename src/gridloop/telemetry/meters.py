@@ -18,13 +18,13 @@ class MeterGroup:
     def __init__(self, name: str, meters: Meters, scenario: Scenario) -> None:
         sensor, time = scenario.sensor[name], scenario.time
         self._meters, self._at = meters, meters.groups[name]
-        self.devices = meters.devices[self._at]
+        self._devices = meters.devices[self._at]
         self._interval_steps = time.steps_in(sensor.meter_interval_s)
         self._delay_steps = time.steps_in(sensor.delay_s)
         self._widths = np.where(meters.node[self._at] >= 0, 3, 2).tolist()
         self._noise = stream(scenario.seed, f"noise.sensor.{name}")
         self._fault = Fault(name, scenario)
-        self._sum = np.zeros((len(self.devices), 3))
+        self._sum = np.zeros((len(self._devices), 3))
         self._step = 0
         self._waiting: deque[tuple[int, list[Packet]]] = deque()
 
@@ -43,5 +43,5 @@ class MeterGroup:
         mean[:, :2] = self._fault.spoil(time_s, mean[:, :2])
         return [
             Packet(device, sequence, time_s, values[:width])
-            for device, values, width in zip(self.devices, mean, self._widths, strict=True)
+            for device, values, width in zip(self._devices, mean, self._widths, strict=True)
         ]

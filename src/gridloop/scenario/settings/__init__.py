@@ -11,8 +11,9 @@ from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.estimator import EstimatorSettings
 from gridloop.scenario.settings.events import EventSettings
 from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
+from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.loads import LoadSettings
-from gridloop.scenario.settings.telemetry import LinkSettings, SamplingSettings, SensorSettings
+from gridloop.scenario.settings.telemetry import SamplingSettings, SensorSettings
 
 MOST_STEPS = 100_000_000
 
@@ -64,6 +65,7 @@ class Scenario(Settings):
     model_error: ModelErrorSettings = ModelErrorSettings()
     uplink: LinkSettings = LinkSettings()
     downlink: LinkSettings = LinkSettings()
+    link: dict[str, LinkSettings] = Field(default={})
     sampling: SamplingSettings = SamplingSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     controller: ControllerSettings = ControllerSettings()

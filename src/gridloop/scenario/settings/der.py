@@ -46,6 +46,8 @@ class DerSettings(ProfileSettings):
     """`storage`: the state of charge below which it does not discharge."""
     weight: Weight = 1.0
     """`qp`, `oracle`: the weight of its kW² in the cost. A site with less is moved further."""
+    link: str | None = None
+    """The `[link.NAME]` that carries its reports and set-points. Default: uplink and downlink."""
     sigma: Share = 0.01
     """Noise on the site's reports, as a share of the reading."""
 

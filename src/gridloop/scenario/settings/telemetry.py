@@ -1,4 +1,4 @@
-"""Settings of sensors and links."""
+"""Settings of sensors."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import DssName, NonNegative, Positive, Settings, Share
 
-_METER_KEYS = ("interval_s", "delay_s", "share", "voltage")
+_METER_KEYS = ("delay_s", "share", "voltage")
 
 
 class SensorSettings(Settings):
@@ -30,8 +30,11 @@ class SensorSettings(Settings):
     """The end of `element` at which the sensor sits."""
     sigma: Annotated[float, Field(gt=0, le=1)] = 0.01
     """Noise, as a share of the reading's magnitude, on each of a phasor's two parts."""
+    link: str | None = None
+    """The `[link.NAME]` that carries its reports. Default: the uplink."""
     interval_s: Positive | None = None
-    """`smart_meter`: the time that each report averages, from 60 to 3600. Default: 900."""
+    """The time between reports. Default: every step. A `smart_meter` averages over it, and takes
+    60 to 3600, by default 900."""
     delay_s: NonNegative = 0.0
     """`smart_meter`: how long after its interval a report is sent. The link adds its own delay."""
     share: Annotated[float, Field(gt=0, le=1)] = 1.0
@@ -98,17 +101,8 @@ class SensorSettings(Settings):
         return self
 
 
-class LinkSettings(Settings):
-    """One direction of the communication network."""
-
-    loss: Share = 0.0
-    """The chance that a packet is lost."""
-    delay_s: NonNegative = 0.0
-    """A packet is seen at the first step that is at least this long after it was sent."""
-
-
 class SamplingSettings(Settings):
     """When sensors and inverters report."""
 
     kind: Literal["periodic"] = "periodic"
-    """`periodic`: every step."""
+    """`periodic`: every step, or each sensor's `interval_s`."""

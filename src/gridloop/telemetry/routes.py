@@ -1,0 +1,59 @@
+"""Which link carries each device's packets."""
+
+import logging
+from collections.abc import Mapping
+from typing import Literal
+
+from gridloop.errors import Problems, suggest
+from gridloop.messages import Packet
+from gridloop.scenario.settings import Scenario
+from gridloop.telemetry.link import Link
+
+log = logging.getLogger(__name__)
+
+
+class Routes:
+    """All links in one direction. `links` is by the name in the results, `link_of` by device."""
+
+    def __init__(
+        self, way: Literal["up", "down"], assigned: Mapping[str, str | None], scenario: Scenario
+    ) -> None:
+        """`assigned` gives each device's named link, or None for the default."""
+        self.links: dict[str, Link] = {}
+        self.link_of: dict[str, Link] = {}
+        default = scenario.uplink if way == "up" else scenario.downlink
+        for name, settings in [(None, default), *scenario.link.items()]:
+            devices = [device for device, own in assigned.items() if own == name]
+            if devices or name is None:
+                label = f"{way}link" if name is None else f"{name}.{way}"
+                self.links[label] = link = Link(label, settings, devices, scenario)
+                self.link_of |= dict.fromkeys(devices, link)
+
+    def carry(self, time_s: float, packets: list[Packet]) -> list[Packet]:
+        """Take one step's packets, and return those that arrive in this step."""
+        if len(self.links) == 1:
+            (link,) = self.links.values()
+            return link.carry(time_s, packets)
+        shares: dict[Link, list[Packet]] = {link: [] for link in self.links.values()}
+        for packet in packets:
+            shares[self.link_of[packet.device]].append(packet)
+        return [packet for link, own in shares.items() for packet in link.carry(time_s, own)]
+
+
+def assigned_links(scenario: Scenario) -> dict[str, str | None]:
+    """The `link` of every sensor's and site's table."""
+    sensors = {f"sensor.{name}": sensor.link for name, sensor in scenario.sensor.items()}
+    return sensors | {f"der.{name}": der.link for name, der in scenario.der.items()}
+
+
+def check_links(scenario: Scenario, problems: Problems) -> None:
+    assigned = assigned_links(scenario)
+    for table, name in assigned.items():
+        if name is not None and name not in scenario.link:
+            remedy = suggest(name, scenario.link) if scenario.link else f"add [link.{name}]"
+            if name in ("uplink", "downlink"):
+                remedy = "leave out link to use the default ones"
+            problems.add(f'{table}.link: no link "{name}"; {remedy}')
+    for name in scenario.link:
+        if name not in assigned.values():
+            log.warning('Nothing uses link.%s; give a sensor or a site link = "%s".', name, name)
