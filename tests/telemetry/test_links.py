@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from gridloop.errors import InputError
 from gridloop.messages import Inbox, Packet
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.link import Link
@@ -16,6 +17,7 @@ PACKET_BYTES = 40 + 4 * 15
 def send(steps, devices=10, seed=1, **keys):
     """The link, and rows of (device, step sent, step arrived), for one packet a device a step."""
     table = {"seed": seed, "feeder": {"model": "none.dss"}, "uplink": keys}
+    table["time"] = {"duration_s": steps}
     scenario, names = Scenario.model_validate(table), [str(k) for k in range(devices)]
     link, rows, values = Link("uplink", scenario.uplink, names, scenario), [], np.zeros(15)
     for step in range(steps):
@@ -91,6 +93,43 @@ def test_age_is_the_delay_plus_the_wait_for_a_survivor():
     assert figures["age_mean_s"] == pytest.approx(2 + 0.75 / 0.25, rel=0.04)
     figures = send(40, delay_s=2, outages=[{"from_s": 10, "until_s": 20}])[0].tally.figures()
     assert figures["age_max_s"] == 12
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_s,lost,delay_s\n0,0,0\n2,1,\n4,0,2.5\n6,0,0.2\n8,1,\n",
+        "Time (s);Latency (ms)\n10;0\n12;\n14;2500\n16;200\n18;\n",
+    ],
+)
+def test_a_trace_is_replayed(tmp_path, text):
+    (path := tmp_path / "trace.csv").write_text(text)
+    arrivals = {sent: at for _, sent, at in send(10, 1, trace=str(path))[1].tolist()}
+    assert arrivals == {0: 0, 1: 1, 4: 7, 5: 8, 6: 7, 7: 8}
+
+
+def test_a_traces_share_of_loss_comes_on_top_of_the_links_own(tmp_path):
+    (path := tmp_path / "trace.csv").write_text("time_s,loss\n0,0\n500,0.5\n")
+    lost = lost_by_device(1000, loss=0.2, trace=str(path))
+    np.testing.assert_allclose([lost[:, :500].mean(), lost[:, 500:].mean()], [0.2, 0.6], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time_s,lost,delay\n0,0,80\n5,0,90\n", 'cannot tell what "delay" holds'),
+        ("time_s,loss\n0,0\n5,30\n", 'line 3: "30" in "loss" is not 0 to 1'),
+        ("time_s,delay_s\n0,-1\n5,1\n", "line 2: .* is negative"),
+        ("time_s,delay_s\n0,80 ms\n5,90 ms\n", "ms"),
+        ("time_s,lost,delay_s\n0,0,1\n5,0,\n", "line 3: .* is no delay"),
+        ("time_s,lost\n0,0\n1,1\n", "covers 2 s"),
+        ("lost\n0\n1\n", "needs two times"),
+    ],
+)
+def test_a_trace_in_doubt_is_refused(tmp_path, text, words):
+    (path := tmp_path / "trace.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        send(10, trace=str(path))
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

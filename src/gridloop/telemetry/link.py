@@ -10,6 +10,7 @@ from gridloop.scenario.settings.links import LinkSettings
 from gridloop.streams import draws
 from gridloop.telemetry.loss import losses
 from gridloop.telemetry.tally import Tally
+from gridloop.telemetry.trace import read_trace
 
 HEADER_BYTES = 40  # IP and UDP, then the device, the sequence number and the sample time
 VALUE_BYTES = 4
@@ -30,6 +31,9 @@ class Link:
         )
         widths = {f"timing.{name}.{device}": 4 for device in devices}
         self._timing = draws(scenario.seed, widths, "random")
+        self._trace = read_trace(settings, scenario.time) if settings.trace else None
+        widths = {f"trace.{name}.{device}": 1 for device in devices}
+        self._trace_luck = draws(scenario.seed, widths, "random")
         self._step = 0
         self._busy_until_s = 0.0
         # By the step in which they arrive: packets, their delays, and second copies.
@@ -44,8 +48,11 @@ class Link:
 
     def carry(self, time_s: float, packets: list[Packet]) -> list[Packet]:
         """Take one step's packets, and return those that arrive in this step."""
-        lost, place = next(self._losses).tolist(), self._place
-        delay_s = self._settings.delay_s
+        unlucky, delay_s = next(self._losses), self._settings.delay_s
+        if self._trace:
+            unlucky = unlucky | (next(self._trace_luck) < self._trace.loss[self._step])
+            delay_s += float(self._trace.delay_s[self._step])
+        lost, place = unlucky.tolist(), self._place
         if self._is_steady:
             survivors = [p for p in packets if not lost[place[p.device]]]
             arriving, delays_s, _ = self._due[self._step + self._time.steps_in(delay_s)]

@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Literal
 
 from gridloop.errors import Problems, suggest
 from gridloop.messages import Packet
+from gridloop.scenario.series import announce
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.link import Link
+from gridloop.telemetry.trace import read_trace
 
 log = logging.getLogger(__name__)
 
@@ -57,3 +60,8 @@ def check_links(scenario: Scenario, problems: Problems) -> None:
     for name in scenario.link:
         if name not in assigned.values():
             log.warning('Nothing uses link.%s; give a sensor or a site link = "%s".', name, name)
+    named = {f"link.{name}": link for name, link in scenario.link.items()}
+    for place, link in ({"uplink": scenario.uplink, "downlink": scenario.downlink} | named).items():
+        if link.trace:
+            with problems.at(f"{place}.trace"):
+                announce(Path(link.trace), read_trace(link, scenario.time, place).notes)

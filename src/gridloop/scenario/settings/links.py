@@ -4,7 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import NonNegative, Positive, Settings, Share
+from gridloop.scenario.settings.base import FilePath, NonNegative, Positive, Settings, Share
+from gridloop.scenario.settings.profile import FormatSettings
 
 
 class OutageSettings(Settings):
@@ -42,6 +43,9 @@ class LinkSettings(Settings):
     """How fast the link sends. Packets queue for their turn. Default: no limit."""
     queue_bytes: Positive = 10_000.0
     """With a capacity: how much may wait. A packet that does not fit is dropped."""
+    trace: FilePath | None = None
+    """A file of recorded loss and delay over time. They come on top of `loss` and `delay_s`."""
+    trace_format: FormatSettings = FormatSettings()
     outages: list[OutageSettings] = Field(default=[])
 
     @model_validator(mode="after")
@@ -55,4 +59,7 @@ class LinkSettings(Settings):
         usual_queue = LinkSettings.model_fields["queue_bytes"].default
         if self.capacity_bytes_per_s is None and self.queue_bytes != usual_queue:
             raise ValueError("with no capacity nothing queues; give capacity_bytes_per_s too")
+        for key in ("unit", "cumulative", "gaps"):
+            if getattr(self.trace_format, key) is not None:
+                raise ValueError(f"trace_format.{key} is for files of power; remove it")
         return self
