@@ -115,3 +115,12 @@ def test_a_meter_overrides_the_load_scale_and_leaves_generation_alone(tmp_path, 
 def test_files_that_would_not_be_read_are_refused():
     with pytest.raises(ValueError, match='add source = "files"'):
         Scenario.model_validate({"feeder": {"model": "m.dss"}, "loads": {"files": ["a.csv"]}})
+
+
+def test_a_short_meter_file_is_refused_and_not_called_unused(tmp_path, caplog):
+    (path := tmp_path / "m.csv").write_text("time_s,mill\n0,1\n60,2\n")
+    loads = {"source": "files", "files": [str(path)]}
+    scenario = Scenario.model_validate({"feeder": {"model": "m.dss"}, "loads": loads})
+    load_factors(scenario, ["mill"], problems := Problems(), [5.0])
+    assert "covers 120 s" in problems.found[0]
+    assert not caplog.text

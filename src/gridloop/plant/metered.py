@@ -35,6 +35,7 @@ def metered_factors(
     """Factors that make each load draw its column's kW. Loads without a column stay at 1."""
     count, names = len(names), names[: len(nominal_kw)]
     meters: dict[int, Series] = {}
+    faults = len(problems.found)
     for table in tables:
         path, columns = table.source.path, columns_by_load(table, names)
         for column, load in columns.items():
@@ -44,13 +45,16 @@ def metered_factors(
                 if nominal_kw[load] == 0:
                     raise InputError(f'load "{names[load]}" has 0 kW to scale; give it a power')
                 meters[load] = _meter(table, column, time)
+        if len(problems.found) > faults:  # a column that was refused is not one left out
+            continue
         announce(path, table.start_note(time.start_s, "time.start_s"))
         _announce(
             table, {column: meters[load] for column, load in columns.items() if load in meters}
         )
     if len({table.origin for table in tables} - {None}) > 1:
         problems.add("loads.files: the files start at different times; trim them to one start")
-    if idle := [name for load, name in enumerate(names) if load not in meters]:
+    idle = [name for load, name in enumerate(names) if load not in meters]
+    if idle and len(problems.found) == faults:
         note = f"loads without a column stay at their nominal power: {listed(idle)}"
         announce(tables[0].source.path, [note])
     return _by_step(time, meters, nominal_kw, count)

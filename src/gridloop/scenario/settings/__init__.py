@@ -26,7 +26,7 @@ class TimeSettings(Settings):
     duration_s: Positive = 1800.0
     """The length of the run."""
     start_s: NonNegative = 0.0
-    """Where in the model's own shapes the run starts, in seconds from their beginning."""
+    """Where in the model's shapes, profiles and per-load files the run starts, in seconds."""
 
     @property
     def steps(self) -> int:
