@@ -9,12 +9,25 @@ import gridloop
 from gridloop.cosim.starter import runner_json
 
 ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, "delay_s": 1}}
+CELL = {
+    "loss": 0.2,
+    "burst_steps": 5,
+    "jitter_s": 2,
+    "duplicate_chance": 0.1,
+    "capacity_bytes_per_s": 150,
+    "outages": [{"from_s": 100, "until_s": 130}],
+}
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        {"time.duration_s": 300},
+        {
+            "time.duration_s": 300,
+            "link.cell": CELL,
+            "der.pv49.link": "cell",
+            "sensor.head.link": "cell",
+        },
         {"time": {"step_s": 0.1, "duration_s": 5}, "estimator.kind": "wls"},
         {
             "time": {"step_s": 60, "duration_s": 2400},
@@ -24,7 +37,7 @@ ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, 
 )
 def test_the_engines_agree(simulate, changes):
     direct, helics = (simulate(ROUGH_LINKS | changes, engine=e) for e in ("direct", "helics"))
-    for table in ("voltage_pu", "estimate_pu", "estimate_std_pu", "der_kw", "der_kvar"):
+    for table in ("voltage_pu", "estimate_pu", "estimate_std_pu", "der_kw", "der_kvar", "links"):
         pd.testing.assert_frame_equal(direct.table(table), helics.table(table), rtol=0, atol=1e-9)
     del direct.summary["loop_wall_s"], helics.summary["loop_wall_s"]
     assert helics.summary == direct.summary

@@ -5,6 +5,7 @@ from helpers import reference_case
 
 from gridloop.errors import InputError
 from gridloop.estimation.estimator import Estimator
+from gridloop.estimation.inverters import InverterTracker
 from gridloop.messages import Packet, SetPoints
 
 SHORT = {"time.duration_s": 40, "uplink.loss": 0}
@@ -60,6 +61,17 @@ def test_a_method_is_given_each_reading_once_with_its_sample_time(monkeypatch):
     assert not given[1].fresh.any()
     assert (given[1].values[at] == 2403).all()
     assert [(late.channels, late.sampled_s) for late in given[1].overtaken] == [(at, 1)]
+
+
+def test_an_order_is_expected_back_after_its_own_sites_round_trip():
+    case = reference_case({"link.slow": {"delay_s": 1, "loss": 0.25}, "der.pv49.link": "slow"})
+    tracker, silence = (
+        InverterTracker(case.model, case.scenario),
+        np.zeros(case.model.channel_count),
+    )
+    order = SetPoints(case.model.inverters.kw, np.full(12, 40.0))
+    kvar = [tracker.step(silence, silence > 0, order).output[[12, 15]] for _ in range(3)]
+    np.testing.assert_allclose(kvar, [[0, 40], [0, 40], [30, 40]])
 
 
 @pytest.mark.parametrize(

@@ -43,10 +43,17 @@ class InverterTracker:
             ]
         )
         self._order = SetPoints(inverters.free_kw, np.zeros(count))
-        self._on_the_way: deque[SetPoints | None] = deque()
-        links = (scenario.downlink, scenario.uplink)
-        self._round_trip_steps = sum(time.steps_in(link.delay_s) for link in links)
-        self._order_loss = scenario.downlink.loss
+        trip_steps, loss = np.zeros(count, dtype=int), np.zeros(count)
+        for site, part in inverters.sites.items():
+            name = scenario.der[site].link
+            links = (
+                [scenario.downlink, scenario.uplink] if name is None else [scenario.link[name]] * 2
+            )
+            trip_steps[part] = sum(time.steps_in(link.delay_s + link.jitter_s) for link in links)
+            loss[part] = links[0].loss
+        self._round_trips = [(steps, trip_steps == steps) for steps in set(trip_steps.tolist())]
+        self._on_the_way: deque[SetPoints | None] = deque(maxlen=int(trip_steps.max(initial=0)) + 1)
+        self._order_loss = np.tile(loss, 3)
         self._step_s = time.step_s
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
         self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
@@ -79,9 +86,14 @@ class InverterTracker:
     def _ordered_change(self, sent: SetPoints | None) -> Floats:
         """How the order whose effect is now due in the reports should change them."""
         change = np.zeros((3, self._count))
-        self._on_the_way.append(sent)
-        due = self._on_the_way.popleft() if len(self._on_the_way) > self._round_trip_steps else None
-        if due is not None:
+        self._on_the_way.appendleft(sent)
+        due = self._order
+        for steps, own in self._round_trips:
+            if steps < len(self._on_the_way) and (order := self._on_the_way[steps]):
+                due = (
+                    order if len(self._round_trips) == 1 else SetPoints(*np.where(own, order, due))
+                )
+        if due is not self._order:
             old, inverters = self._order, self._model.inverters
             low, high = inverters.kw_range(self.available_kw, self.charge, self._step_s)
             change[0] = np.clip(due.cap_kw, low, high) - np.clip(old.cap_kw, low, high)
@@ -92,14 +104,14 @@ class InverterTracker:
 
 @compiled
 def _track(
-    filters: Floats, change: Floats, order_loss: float, report: Floats, noise: Floats, heard: Bools
+    filters: Floats, change: Floats, order_loss: Floats, report: Floats, noise: Floats, heard: Bools
 ) -> tuple[Floats, Floats]:
     """Advance the filters in place. Returns how much of each error is kept, and how much is new."""
     mean, variance, drift, least_drift, widest, steps_unheard = filters
     kept, new_variance = np.ones(len(mean)), np.zeros(len(mean))
     for i in range(len(mean)):
-        mean[i] += (1 - order_loss) * change[i]
-        doubt = order_loss * (1 - order_loss) * change[i] ** 2
+        mean[i] += (1 - order_loss[i]) * change[i]
+        doubt = order_loss[i] * (1 - order_loss[i]) * change[i] ** 2
         growth = min(drift[i] + doubt, max(widest[i] - variance[i], 0.0))
         steps_unheard[i] += 1
         gain, R = 0.0, noise[i] ** 2 + 1e-12
