@@ -49,7 +49,7 @@ def test_a_flexible_load_draws_what_it_wants_up_to_its_cap():
     feeder = reference_case(site(LOAD)).feeder()
     assert feeder.step([]).der_kw[-3:] == pytest.approx(-30)
     assert feeder.step(order([-10, -99, 5])).der_kw[-3:] == pytest.approx([-10, -30, 0])
-    assert feeder.operations()["set_points_clipped"] == 1
+    assert feeder.figures()["set_points_clipped"] == 1
 
 
 def test_ramps_and_balance_hold():
@@ -60,7 +60,7 @@ def test_ramps_and_balance_hold():
     assert [t.der_kw[-1] for t in steps] == pytest.approx([10, 20, 25, 25])
     assert [t.der_kvar[-1] for t in steps] == pytest.approx([-1, -2, -3, -4])
     assert np.ptp(steps[-1].der_kw[-3:]) == pytest.approx(0)
-    assert feeder.operations()["set_points_clipped"] == 0
+    assert feeder.figures()["set_points_clipped"] == 0
 
 
 def test_only_solar_and_wind_count_as_available(simulate):

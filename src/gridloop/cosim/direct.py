@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import product
 
 from gridloop.arrays import Floats
 from gridloop.cosim.case import Case
@@ -40,11 +41,12 @@ def run_direct(case: Case, folder: RunFolder, progress: Callable[[int], None]) -
     values: dict[str, Floats] = {}
     mail: defaultdict[str, list[Packet]] = defaultdict(list)
     ports = {federate: MemoryPorts(values, mail) for federate in federates}
-    turns = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
+    hops = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
+    turns = list(product(range(case.scenario.rounds), hops))
     try:
         for step in range(case.scenario.time.steps):
-            for hop, federate in turns:
-                federate.act(step, hop, ports[federate])
+            for round_, (hop, federate) in turns:
+                federate.act(step, hop, ports[federate], round_)
             progress(step + 1)
     finally:
         for federate in federates:

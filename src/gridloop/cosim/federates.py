@@ -32,11 +32,16 @@ class Federate:
     hops: dict[Hop, Callable[[float, Ports], None]]
 
     def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
-        self._step_s = scenario.time.step_s
+        self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
+        self._round, self._settled = 0, True
         self._folder = folder
         self._tables: list[TableWriter] = []
 
-    def act(self, step: int, hop: Hop, ports: Ports) -> None:
+    def act(self, step: int, hop: Hop, ports: Ports, round_: int = 0) -> None:
+        if self._last_round:
+            self._round, self._settled = round_, round_ == self._last_round
+            for table in self._tables:
+                table.paused = not self._settled
         time_s = round(step * self._step_s, 9)
         try:
             self.hops[hop](time_s, ports)
@@ -95,13 +100,13 @@ class FeederFederate(Federate):
     def _step(self, time_s: float, ports: Ports) -> None:
         self._began = self._began or time.perf_counter()
         newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
-        truth = self._feeder.step(newest)
+        truth = self._feeder.step(newest, self._round, self._settled)
         ports.publish("feeder/readings", truth.readings)
-        if self._has_meters:
+        if self._has_meters and self._settled:
             ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
         for field, table in self._records.items():
             table.append(time_s, getattr(truth, field))
-        if time_s > self._judged_from_s:
+        if self._settled and time_s > self._judged_from_s:
             self._most_loaded = max(self._most_loaded, (truth.totals[-1], truth.most_loaded))
         if self._oracle and self._gap:
             self._gap.append(time_s, self._oracle.gap(truth.der_kw, truth.der_kvar))
@@ -110,7 +115,7 @@ class FeederFederate(Federate):
         wall_s = time.perf_counter() - (self._began or 0.0)
         unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
         figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
-        return figures | unmet | self._feeder.operations()
+        return figures | unmet | self._feeder.figures()
 
 
 class CommsFederate(Federate):

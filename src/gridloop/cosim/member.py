@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -60,13 +61,13 @@ def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
         federate = BLIND[name](build_model(scenario), scenario, folder)
     else:
         federate = FeederFederate(build_case(scenario, Problems()), folder)
-    time = scenario.time
+    time, rounds = scenario.time, scenario.rounds
     try:
         ports.start()
         for step in range(time.steps):
-            for hop in federate.hops:
-                ports.wait_until(hop_time_s(step, hop, time.step_s))
-                federate.act(step, hop, ports)
+            for round_, hop in product(range(rounds), federate.hops):
+                ports.wait_until(hop_time_s(step, hop, time.step_s, round_, rounds))
+                federate.act(step, hop, ports, round_)
         ports.wait_until(hop_time_s(time.steps, min(federate.hops), time.step_s))
     finally:
         federate.flush()

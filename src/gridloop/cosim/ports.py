@@ -8,7 +8,7 @@ from gridloop.messages import Packet
 
 
 class Hop(IntEnum):
-    """The five turns within a step."""
+    """The five turns within a round. A step is one round, unless it is long."""
 
     FEEDER = 0
     UPLINK = 1
@@ -30,6 +30,6 @@ class Ports(Protocol):
     def receive(self, endpoint: str) -> list[Packet]: ...
 
 
-def hop_time_s(step: int, hop: Hop, step_s: float) -> float:
-    """HELICS time. Each hop is a millisecond after the last, or a tenth of a very short step."""
-    return step * step_s + hop * min(1e-3, step_s / 10)
+def hop_time_s(step: int, hop: Hop, step_s: float, round_: int = 0, rounds: int = 1) -> float:
+    """HELICS time. Hops are a millisecond apart, or less to fit into half of a very short step."""
+    return step * step_s + (round_ * len(Hop) + hop) * min(1e-3, step_s / (10 * rounds))

@@ -142,9 +142,11 @@ class Circuit:
             solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
         self._solve()
         V: Complexes = self._dss.YNodeVarray()[self._order] / self.network.base_v
-        if self._active:
-            solution.Cleanup()
         return V
+
+    def end_step(self) -> None:
+        if self._active:
+            self._dss.Solution.Cleanup()
 
     def try_out(self, load_factors: Floats, der_kw: Floats, der_kvar: Floats) -> Complexes:
         """As `solve`, but no control acts and no time passes."""

@@ -1,6 +1,7 @@
 """The feeder: obeys the set-points that reach it, and solves each step in OpenDSS."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
 from gridloop.plant.events import events_by_step, load_name
+from gridloop.plant.local import Equilibrium
 from gridloop.plant.resources import Resources
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.events import EventSettings
 
 # A smaller gap between what an inverter was told and what it gave is the solver's tolerance.
 _DELIVERY_TOLERANCE = 1e-4
+_MOST_CONTROL_TURNS = 10
 
 
 class Truth(NamedTuple):
@@ -52,46 +55,43 @@ class Feeder:
         self._load_factors = load_factors
         self._available_shares = available_shares
         self._events = events_by_step(scenario)
-        self._step_s, self._step = scenario.time.step_s, 0
-        self._resources = Resources(model.inverters, self._step_s)
+        self._step_s, self._rounds, self._step = scenario.time.step_s, scenario.rounds, 0
+        self._has_controls = scenario.feeder.controls == "active"
+        self._resources = Resources(model.inverters, scenario)
+        self._equilibrium: Equilibrium | None = None
         self._load_scales = np.ones(len(model.network.loads.names))
         self._source_factor = 1.0
         self._moves = np.zeros(len(model.devices))
         self._obeys_oracle = scenario.controller.kind == "oracle"
         self.oracle: Callable[[Instant], Floats] | None = None  # is shown each step beforehand
+        self._settled_positions = model.positions
         self._adopt(model)
         circuit.connect(model.inverters, self._step_s, steered=scenario.controller.kind != "none")
         model.sensors.read(model.network.base_case_pu)  # loads the compiled kernels before step 0
 
-    def step(self, packets: list[Packet]) -> Truth:
-        resources = self._resources
+    def step(self, packets: list[Packet], round_: int = 0, settled: bool = True) -> Truth:
+        """A step, or one round of it. Loads and weather hold until the `settled` one, its last."""
+        resources, inverters = self._resources, self._model.inverters
         resources.hear(packets)
-        for event in self._events.get(self._step, ()):
-            self._apply(event)
-        inverters = self._model.inverters
-        shares = next(self._available_shares)[inverters.site_of]
-        available_kw = inverters.free_kw * shares * resources.online
-        factors = next(self._load_factors)
-        factors = factors * self._load_scales[: factors.shape[-1]]
-        if self.oracle:
-            best = self.oracle(self._instant(factors, available_kw))
-            if self._obeys_oracle:
-                resources.set_points = best.reshape(2, -1)
-        kw, kvar = resources.output(resources.set_points, available_kw)
-        V = self._circuit.solve(factors, kw, kvar, self._step * self._step_s)
-        self._step += 1
-        if self._model.devices:
-            self._follow_devices()
+        if round_ == 0:
+            self._begin()
+        # Regulators wait for tens of seconds, by when the controller has acted.
+        acting = settled or round_ >= self._rounds // 2
+        output, V = self._solve(self._step * self._step_s if acting else None)
 
         delivered = self._circuit.delivered_kva()
-        short = np.abs(delivered - kw - 1j * kvar) > _DELIVERY_TOLERANCE * inverters.kva
-        der = np.array([kw, kvar, available_kw])
+        short = np.abs(delivered - output[0] - 1j * output[1]) > _DELIVERY_TOLERANCE * inverters.kva
+        der = np.array([*output, self._available_kw])
         if short.any():
             der[:2, short] = delivered[short].real, delivered[short].imag
-        resources.advance(der[:2])
+        charge_before = resources.charge
+        if settled:
+            self._end(der[:2])
+        # What is reported is the charge from which the next orders will start.
+        reported = resources.charge if round_ == 0 else charge_before
         model, charge = self._model, resources.charge[inverters.is_storage]
         readings = model.readings(model.sensors.read(V), der, model.positions)
-        readings[model.charge_channels] = charge
+        readings[model.charge_channels] = reported[inverters.is_storage]
         loading, element = self._flows.most_loaded(V)
         return Truth(
             readings,
@@ -110,11 +110,60 @@ class Feeder:
         return self._model.meters.read(self._circuit.load_kva(), truth.voltage_pu)
 
     def operations(self) -> dict[str, int]:
-        """How many steps each kind of device has moved so far, and set-points clipped."""
+        """How many steps each kind of device has moved so far."""
         counts = {"tap_operations": 0, "capacitor_operations": 0, "switch_operations": 0}
         for device, moves in zip(self._model.devices, self._moves, strict=True):
             counts[f"{kind_of(device)}_operations"] += round(moves)
-        return counts | {"set_points_clipped": self._resources.clipped}
+        return counts
+
+    def figures(self) -> dict[str, int]:
+        """What the feeder adds to the summary."""
+        clipped, alone = self._resources.clipped, self._resources.fallback_steps
+        return self.operations() | {"set_points_clipped": clipped, "fallback_steps": alone}
+
+    def _begin(self) -> None:
+        for event in self._events.get(self._step, ()):
+            self._apply(event)
+        inverters, factors = self._model.inverters, next(self._load_factors)
+        shares = next(self._available_shares)[inverters.site_of]
+        self._available_kw = inverters.free_kw * shares * self._resources.online
+        self._factors = factors * self._load_scales[: factors.shape[-1]]
+        if self.oracle:
+            best = self.oracle(self._instant(self._factors, self._available_kw))
+            if self._obeys_oracle:
+                self._resources.orders = best.reshape(2, -1)
+
+    def _solve(self, time_s: float | None) -> tuple[Floats, Complexes]:
+        """The inverters' output and the voltages. With no time, taps and capacitors stand still."""
+        respond = partial(self._resources.output, self._available_kw)
+        if not self._resources.follows_voltage:
+            output = respond()
+            V = self._flow(output, time_s)
+            self._follow_devices()
+            return output, V
+        self._follow_devices()
+        for _ in range(_MOST_CONTROL_TURNS):
+            if not (self._equilibrium and self._model.is_switched_like(self._equilibrium.model)):
+                self._equilibrium = Equilibrium(self._model)
+            output, V = self._equilibrium.find(respond, self._flow)
+            if self._has_controls and time_s is not None:
+                V = self._flow(output, time_s)
+            if not self._follow_devices():
+                break
+        return output, V
+
+    def _flow(self, output: Floats, time_s: float | None = None) -> Complexes:
+        if time_s is None:
+            return self._circuit.try_out(self._factors, output[0], output[1])
+        return self._circuit.solve(self._factors, output[0], output[1], time_s)
+
+    def _end(self, output: Floats) -> None:
+        self._step += 1
+        self._circuit.end_step()
+        self._resources.advance(output)
+        if (positions := self._model.positions) is not self._settled_positions:
+            self._moves += np.abs(positions - self._settled_positions)
+            self._settled_positions = positions
 
     def _apply(self, event: EventSettings) -> None:
         if event.element is not None:
@@ -147,11 +196,12 @@ class Feeder:
             None if resources.last is None else resources.last.ravel(),
         )
 
-    def _follow_devices(self) -> None:
-        moved = self._model.at(self._circuit.switchgear.positions())
-        if moved is not self._model:
-            self._moves += np.abs(moved.positions - self._model.positions)
+    def _follow_devices(self) -> bool:
+        """Whether any has moved."""
+        before = self._model
+        if before.devices and (moved := before.at(self._circuit.switchgear.positions())) != before:
             self._adopt(moved)
+        return self._model is not before
 
     def _adopt(self, model: Model) -> None:
         self._model, network = model, model.network

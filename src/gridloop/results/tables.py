@@ -27,11 +27,14 @@ class TableWriter:
         self._schema = pa.schema([(name, pa.float64()) for name in (TIME, *columns)])
         width = 1 + len(columns)
         self._rows = np.empty((max(1, min(_MOST_ROWS, _MOST_VALUES // width)), width))
+        self.paused = False  # rows are then dropped
         self._filled = 0
         self._written = 0
         self._due = time.monotonic() + _LEAST_WAIT_S
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
+        if self.paused:
+            return
         self._rows[self._filled, 0] = time_s
         self._rows[self._filled, 1:] = values
         self._filled += 1

@@ -31,7 +31,7 @@ class Comms:
         self._orders = itertools.count()
         self._meters = [MeterGroup(name, model.meters, scenario) for name in model.meters.groups]
         periods = {
-            f"sensor.{name}": max(scenario.time.steps_in(sensor.interval_s or 0), 1)
+            f"sensor.{name}": max(scenario.rounds_in(sensor.interval_s or 0), 1)
             for name, sensor in scenario.sensor.items()
         }
         self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]

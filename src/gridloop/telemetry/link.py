@@ -17,15 +17,19 @@ VALUE_BYTES = 4
 
 
 class Link:
-    """Each device has its own streams of luck, drawn every step whether it sends or not."""
+    """Each device has its own streams of luck, drawn every step whether it sends or not.
+
+    Where a step has several rounds, each is a step of the link.
+    """
 
     def __init__(
         self, name: str, settings: LinkSettings, devices: Sequence[str], scenario: Scenario
     ) -> None:
-        self._settings, self._time = settings, scenario.time
+        self._settings, self._rounds_in = settings, scenario.rounds_in
+        self._rounds, self._round_s = scenario.rounds, scenario.time.step_s / scenario.rounds
         self._place = {device: place for place, device in enumerate(devices)}
         luck = draws(scenario.seed, {f"{name}.{device}": 1 for device in devices}, "random")
-        self._losses = losses(settings, scenario.time, luck)
+        self._losses = losses(settings, scenario.time, luck, self._rounds)
         self._is_steady = not (
             settings.jitter_s or settings.duplicate_chance or settings.capacity_bytes_per_s
         )
@@ -49,17 +53,18 @@ class Link:
     def carry(self, time_s: float, packets: list[Packet]) -> list[Packet]:
         """Take one step's packets, and return those that arrive in this step."""
         unlucky, delay_s = next(self._losses), self._settings.delay_s
+        step, round_ = divmod(self._step, self._rounds)
         if self._trace:
-            unlucky = unlucky | (next(self._trace_luck) < self._trace.loss[self._step])
-            delay_s += float(self._trace.delay_s[self._step])
+            unlucky = unlucky | (next(self._trace_luck) < self._trace.loss[step])
+            delay_s += float(self._trace.delay_s[step])
         lost, place = unlucky.tolist(), self._place
         if self._is_steady:
             survivors = [p for p in packets if not lost[place[p.device]]]
-            arriving, delays_s, _ = self._due[self._step + self._time.steps_in(delay_s)]
+            arriving, delays_s, _ = self._due[self._step + self._rounds_in(delay_s)]
             arriving += survivors
             delays_s += [delay_s] * len(survivors)
         else:
-            self._send_singly(time_s, packets, lost, delay_s)
+            self._send_singly(time_s + round_ * self._round_s, packets, lost, delay_s)
         arrived, delays_s, copies = self._due.pop(self._step, ([], [], []))
         self._step += 1
         values = sum([len(packet.values) for packet in packets])
@@ -80,12 +85,12 @@ class Link:
             if wait_s is None or lost[place]:
                 continue
             delay_s = least_delay_s + wait_s - settings.jitter_s * math.log1p(-jitter)
-            arriving, delays_s, _ = self._due[self._step + self._time.steps_in(delay_s)]
+            arriving, delays_s, _ = self._due[self._step + self._rounds_in(delay_s)]
             arriving.append(packet)
             delays_s.append(delay_s)
             if twice < settings.duplicate_chance:
                 delay_s -= settings.jitter_s * math.log1p(-lag)
-                self._due[self._step + self._time.steps_in(delay_s)][2].append(packet)
+                self._due[self._step + self._rounds_in(delay_s)][2].append(packet)
 
     def _queue(self, time_s: float, packet: Packet) -> float | None:
         """How long until the packet's last byte has left, or None if the queue has no room."""

@@ -10,7 +10,9 @@ from gridloop.scenario.settings import TimeSettings
 from gridloop.scenario.settings.links import LinkSettings
 
 
-def losses(settings: LinkSettings, time: TimeSettings, luck: Iterator[Floats]) -> Iterator[Bools]:
+def losses(
+    settings: LinkSettings, time: TimeSettings, luck: Iterator[Floats], rounds: int = 1
+) -> Iterator[Bools]:
     """`luck` yields a uniform number for each device.
 
     Bursts are a Gilbert-Elliott chain for each device, whose bad state loses all and good none.
@@ -24,6 +26,7 @@ def losses(settings: LinkSettings, time: TimeSettings, luck: Iterator[Floats]) -
         for o in settings.outages
     ]
     bad = next(luck) < loss
-    for step in itertools.count():
+    for turn in itertools.count():
+        step = turn // rounds
         yield np.ones_like(bad) if outages and any(step in span for span in outages) else bad
         bad = next(luck) < (np.where(bad, stays_bad, turns_bad) if settings.burst_steps else loss)

@@ -13,9 +13,12 @@ from gridloop.scenario.settings.events import EventSettings
 from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
 from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.loads import LoadSettings
+from gridloop.scenario.settings.local import FallbackSettings, VoltVarSettings
 from gridloop.scenario.settings.telemetry import SamplingSettings, SensorSettings
 
 MOST_STEPS = 100_000_000
+_LONG_STEP_S = 60.0
+_SETTLING_ROUNDS = 6
 
 
 class TimeSettings(Settings):
@@ -27,6 +30,8 @@ class TimeSettings(Settings):
     """The length of the run."""
     start_s: NonNegative = 0.0
     """Where in the model's shapes, profiles and per-load files the run starts, in seconds."""
+    rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Turns of the loop in a step; the last is recorded. Default: 1, or 6 from 60 s if steered."""
 
     @property
     def steps(self) -> int:
@@ -69,3 +74,22 @@ class Scenario(Settings):
     sampling: SamplingSettings = SamplingSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     controller: ControllerSettings = ControllerSettings()
+    volt_var: VoltVarSettings = VoltVarSettings()
+    fallback: FallbackSettings = FallbackSettings()
+
+    @property
+    def rounds(self) -> int:
+        """How often the loop turns in a step. A real one would settle within a long step."""
+        settles = self.time.step_s >= _LONG_STEP_S and self.controller.sends_orders
+        return self.time.rounds or (_SETTLING_ROUNDS if settles else 1)
+
+    def rounds_in(self, span_s: float) -> int:
+        """A delay in rounds: whole steps that cover it, or the nearest share of a settling step."""
+        if self.rounds == 1:
+            return self.time.steps_in(span_s)
+        return round(span_s * self.rounds / self.time.step_s)
+
+    @property
+    def fallback_rounds(self) -> int:
+        """The orders that a site must miss in a row to fall back: a whole step's at least."""
+        return max(self.rounds_in(self.fallback.after_s), self.rounds)

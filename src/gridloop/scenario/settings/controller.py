@@ -11,7 +11,7 @@ from gridloop.scenario.settings.base import Positive, Settings, Weight
 class ControllerSettings(Settings):
     """How the resources are steered, and the limits by which a run is judged."""
 
-    kind: Literal["qp", "oracle", "gradient", "none"] = "qp"
+    kind: Literal["qp", "oracle", "gradient", "volt_var", "none"] = "qp"
     """The method."""
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.95
     """The lowest voltage allowed."""
@@ -37,6 +37,10 @@ class ControllerSettings(Settings):
     """`gradient`: the power base of the cost, for each inverter."""
     step_size: Positive | None = None
     """`gradient`: the descent rate ε. Default: 1/L, from the feeder's sensitivities."""
+
+    @property
+    def sends_orders(self) -> bool:
+        return self.kind not in ("oracle", "volt_var", "none")
 
     @property
     def limits_flows(self) -> bool:
