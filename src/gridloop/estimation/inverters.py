@@ -49,7 +49,9 @@ class InverterTracker:
             links = (
                 [scenario.downlink, scenario.uplink] if name is None else [scenario.link[name]] * 2
             )
-            trip_steps[part] = sum(time.steps_in(link.delay_s + link.jitter_s) for link in links)
+            trip_steps[part] = sum(
+                scenario.rounds_in(link.delay_s + link.jitter_s) for link in links
+            )
             loss[part] = links[0].loss
         self._round_trips = [(steps, trip_steps == steps) for steps in set(trip_steps.tolist())]
         self._on_the_way: deque[SetPoints | None] = deque(maxlen=int(trip_steps.max(initial=0)) + 1)
