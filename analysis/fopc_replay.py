@@ -90,8 +90,8 @@ class Recording:
         for _ in range(steps):
             self.V.append(case.circuit.solve(next(case.load_factors), np.zeros(0), np.zeros(0)))
             self.kva.append(case.circuit.drawn_kva())
-            exact, size, _ = model.sensors.linearise(self.V[-1], np.zeros((1, 0), complex))
-            self.values.append(exact + PHASOR_SIGMA * size * rng.standard_normal(len(exact)))
+            exact = model.sensors.read(self.V[-1])
+            self.values.append(exact + model.noise_std(exact) * rng.standard_normal(len(exact)))
 
     def meters(self, step: int) -> MeterReadings | None:
         """As in the paper, a window's exact average is known from the start of that window."""
@@ -110,15 +110,18 @@ class Recording:
         settings = self.scenario.estimator.model_copy(update=steps)
         fopc = COSTS[cost](self.model, self.scenario.model_copy(update={"estimator": settings}))
         fresh, judged = self.model.sensors.sensor_of < variant.units, self.model.network.judged
-        rows = {}
+        flow, rows = self.model.power_flow(), {}
         for step, values in enumerate(self.values):
             fopc.step(step * STEP_S, Readings(values, fresh, self.meters(step)), NO_INVERTERS)
             if step % SCORE_EVERY == SCORE_EVERY - 1:
-                kva = fopc.data.kva(fopc.u)
+                kva, best_kva = fopc.data.kva(fopc.u), fopc.data.kva(optimum(fopc.cost))
+                truth = judged @ self.V[step]
                 rows[(step + 1) * STEP_S / 60] = {
-                    "tracking": relative(kva, fopc.data.kva(optimum(fopc.cost))),
+                    "tracking": relative(kva, best_kva),
                     "power": relative(kva, self.kva[step]),
-                    "voltage": relative(judged @ fopc.V, judged @ self.V[step]),
+                    "voltage": relative(judged @ fopc.V, truth),
+                    "optimum_voltage": relative(judged @ flow.solve(best_kva, fopc.V), truth),
+                    "meters": relative(fopc.data.kva(fopc.cost.y_u), self.kva[step]),
                     "L": fopc.cost.L,
                     "tau_0": fopc.figures()["fopc_tau_0"],
                 }
