@@ -34,6 +34,8 @@ class AsPrinted(PredictionCorrection):
     The paper gives no power base. This takes 1 MVA a phase.
     """
 
+    longest_row = np.inf
+
     def __init__(self, model, scenario):
         model = copy.deepcopy(model)
         model.sensors.sigma[:] = 1e-3

@@ -32,7 +32,9 @@ def test_correction_finds_the_minimum_of_the_huber_cost():
 def test_a_wild_meter_pulls_no_harder_than_a_bad_one():
     c = random_cost()
     bad, wild = (
-        descend(c.y_u, Cost(c.G, c.y, c.y_u + np.eye(8)[0] * error, 0.5, 0.3, c.prior), 2000, 1 / c.L)
+        descend(
+            c.y_u, Cost(c.G, c.y, c.y_u + np.eye(8)[0] * error, 0.5, 0.3, c.prior), 2000, 1 / c.L
+        )
         for error in (50, 5000)
     )
     assert wild == pytest.approx(bad)
@@ -59,7 +61,9 @@ def test_exact_meters_give_opendss_voltages(feeder):
     fopc, values = PredictionCorrection(recording.model, recording.scenario), recording.values[0]
     fopc.regulariser = lambda time_s: (1e-9, fopc.u)
     for step in range(20):
-        fopc.step(step, Readings(values, np.zeros(len(values), bool), recording.meters(0)), NO_INVERTERS)
+        fopc.step(
+            step, Readings(values, np.zeros(len(values), bool), recording.meters(0)), NO_INVERTERS
+        )
     judged = recording.model.network.judged
     assert judged @ fopc.V == pytest.approx(judged @ recording.V[0], abs=1e-4)
     assert fopc.loads().kw == pytest.approx(recording.meters(0).kva.real, abs=1e-3)

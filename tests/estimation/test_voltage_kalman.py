@@ -32,13 +32,20 @@ def test_it_matches_equation_8_written_out_on_polar_voltages():
 
     V0, (B_l, B_c) = polar(np.zeros(loads + inverters)), np.hsplit(slopes(polar), [loads])
     volts = model.sensors.read(solve(np.zeros(loads + inverters)))
-    nodes = [np.abs(slopes(polar) * v - row).sum(axis=1).argmin() for v, row in zip(volts, slopes(lambda x: model.sensors.read(solve(x))), strict=True)]
+    nodes = [
+        np.abs(slopes(polar) * v - row).sum(axis=1).argmin()
+        for v, row in zip(volts, slopes(lambda x: model.sensors.read(solve(x))), strict=True)
+    ]
     base_v = volts / V0[nodes]
     to_loads = np.linalg.pinv(B_l, rcond=1e-7)
     H = np.vstack([to_loads, np.eye(len(V0))[nodes]])
     Sigma_l = B_l @ B_l.T * (1 - np.exp(-2 / TIME_CONSTANT_S))
 
-    method, S_c, forecast = VoltageKalman(model, case.scenario), np.zeros(inverters), data.forecast(0)
+    method, S_c, forecast = (
+        VoltageKalman(model, case.scenario),
+        np.zeros(inverters),
+        data.forecast(0),
+    )
     V, P, judged = V0 + B_l @ forecast, B_l @ B_l.T, slice(len(V0) // 2)
     for step in range(30):
         change = 5 * rng.standard_normal(inverters)

@@ -23,6 +23,10 @@ class PredictionCorrection:
     A sensor's row of the cost is held until its next reading, or until loads have forgotten it.
     """
 
+    # A cap on the weights. A very exact sensor would otherwise shrink the step, 1/L, until the
+    # other sensors and the meters had no effect. The paper, too, weights 1e-5 errors by only 1e3.
+    longest_row = 5.0
+
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._settings = scenario.estimator
         self.data = LoadData(model, scenario.loads.forecast_sigma)
@@ -105,7 +109,8 @@ class PredictionCorrection:
         expected, size, jacobian = sensors.linearise(V, linear.d_phasors(self._about))
         G, G_der = jacobian[:, : len(self.u)] * self.data.scale, jacobian[:, len(self.u) :]
         noise = sensors.sigma**2 * (size**2 + np.vecdot(G, G) + sensors.floor**2)
-        weight = (noise + G_der**2 @ der_variance) ** -0.5
+        least = np.vecdot(G, G) / self.longest_row**2
+        weight = np.maximum(noise + G_der**2 @ der_variance, least) ** -0.5
         self._G[fresh] = (weight[:, None] * G)[fresh]
         self._y[fresh] = (weight * (readings.values - expected + G @ self.u))[fresh]
         self._noise[fresh], self._read_s[fresh] = noise[fresh], time_s
