@@ -10,6 +10,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
+from gridloop.estimation.observability import check_observable
 from gridloop.estimation.voltage_kalman import check_size
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.model import Model
@@ -60,6 +61,9 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
     if circuit and scenario.estimator.kind == "voltage_kalman":
         with problems.at("estimator.kind"):
             check_size(model)
+    if circuit and scenario.estimator.kind == "wls" and not scenario.estimator.forecasts:
+        with problems.at("estimator.forecasts"):
+            check_observable(model)
     shares = available_shares(scenario, problems)
     if scenario.loads.source != "model":
         names = circuit.network.loads.names if circuit else []

@@ -44,7 +44,9 @@ class LeastSquares:
         except RuntimeError:
             raise Unobservable("the measurements do not determine the state; add one") from None
 
-    def solve(self, z: Floats, prior: Floats | None = None) -> tuple[Floats, Floats]:
+    def solve(
+        self, z: Floats, prior: Floats | None = None, refine: bool = True
+    ) -> tuple[Floats, Floats]:
         """x and the residuals z − H x, for a vector or for each column of a matrix."""
         b = np.zeros((len(self._scale), *z.shape[1:]))
         b[self._r] = z
@@ -52,7 +54,8 @@ class LeastSquares:
             b[self._x] = -(self._weight * prior.T).T
         columns = self._scale * b.reshape(len(b), -1)
         y = self._lu.solve(columns)
-        y += self._lu.solve(columns - self._K @ y)  # wins back what tiny impedances cost
+        if refine:  # wins back what tiny impedances cost
+            y += self._lu.solve(columns - self._K @ y)
         y = (self._scale * y).reshape(b.shape)
         return y[self._x], y[self._r]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Bools
+from gridloop.errors import InputError
 from gridloop.estimation.tangent import Tangent
 from gridloop.network.model import Model, branch_kva
 from gridloop.streams import stream
@@ -33,11 +34,11 @@ class Observability(NamedTuple):
 def observability(
     model: Model, used: Bools | None = None, metered: Bools | None = None
 ) -> Observability:
-    """From the `used` channels (all by default), inverters' reports, and meters at `metered` loads.
+    """From the `used` channels, inverters' reports, and meters at `metered` loads.
 
-    Random changes of load, each of its own size, are estimated from the readings that they would
-    cause. What the estimate misses is in the Jacobian's null space, and a node is unobservable
-    if that moves its voltage. The cost is one sparse factorisation.
+    By default, every sensor and smart meter counts. Random changes of load, each of its own size,
+    are estimated from the readings that they would cause. What the estimate misses is in the
+    Jacobian's null space, and a node is unobservable if that moves its voltage.
     """
     network, sensors, inverters = model.network, model.sensors, model.inverters
     s = branch_kva(network.loads.nominal_kva, *np.zeros((2, len(inverters))))
@@ -47,7 +48,8 @@ def observability(
     slopes /= _SIGMA * np.hypot(size, sensors.floor)[:, None]
     slopes = slopes if used is None else slopes * used[:, None]
 
-    unknown = np.ones(len(network.loads.names), bool) if metered is None else ~metered
+    unknown = np.ones(len(network.loads.names), bool)
+    unknown[model.meters.load if metered is None else metered] = False
     std = _FREE * np.concatenate([unknown, unknown, np.zeros(2 * len(inverters) + 2)])
     changes = np.zeros((2 * len(V) + len(std), _PROBES))
     changes[2 * len(V) :] = stream(0, "probes").standard_normal((len(std), _PROBES)) / _FREE
@@ -63,6 +65,11 @@ def observability(
     branches = np.argsort(-missed_kva)[: np.count_nonzero(missed_kva)]
     buses = [network.node_names[max(loads.pairs[k])].partition(".")[0] for k in branches]
     return Observability([network.judged_names[k] for k in nodes], list(dict.fromkeys(buses)))
+
+
+def check_observable(model: Model) -> None:
+    if (found := observability(model)).unobservable:
+        raise InputError(f"{found.describe()}; or remove this key")
 
 
 def _some(names: list[str], one: str, many: str) -> str:

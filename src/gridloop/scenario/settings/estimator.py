@@ -1,8 +1,8 @@
 """Settings of the estimator."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import Settings
 
@@ -26,3 +26,14 @@ class EstimatorSettings(Settings):
     huber_delta: Annotated[float, Field(gt=0)] = 1.0
     """`fopc`: a load further than this from its meter's average, or its forecast, is pulled back
     no harder. In standard deviations of the forecast."""
+    forecasts: bool = True
+    """`wls`: whether load forecasts count as measurements. Without them, the sensors must make
+    every voltage observable."""
+    residual_limit: Annotated[float, Field(ge=2)] = 5.5
+    """`wls`: the normalised residual, in standard deviations, beyond which a sensor is removed."""
+
+    @model_validator(mode="after")
+    def _can_do_without_forecasts(self) -> Self:
+        if not self.forecasts and self.kind != "wls":
+            raise ValueError(f'{self.kind} needs forecasts; remove that key, or use kind = "wls"')
+        return self

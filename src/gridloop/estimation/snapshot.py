@@ -1,0 +1,45 @@
+"""One step's least-squares problem, and what a solver of it offers."""
+
+from typing import NamedTuple, Protocol
+
+from gridloop.arrays import Bools, Floats
+from gridloop.estimation.interface import LoadEstimate, State
+from gridloop.network.model import Model
+
+MAX_ITERATIONS = 12
+FULL_STEPS = 4  # later steps are halved, which settles a current magnitude near zero
+TOLERANCE_PU = 3e-4  # of the last step taken; what remains is many times smaller
+LEAST_SIGMA = 1e-4  # the network model is no more exact than this, whatever the sensor
+
+
+class Snapshot(NamedTuple):
+    """Readings and pseudo-measurements. Load states are those of `prior.load_spread`."""
+
+    time_s: float
+    values: Floats  # by channel
+    used: Bools
+    drift: Floats | float  # the variance that each has gained since it was read
+    x: Floats
+    spread: Floats  # the standard deviation of each of x
+    der_output: Floats  # all kW, then all kvar
+    der_variance: Floats
+    source: float  # the share by which the source's voltage is above the model's
+    source_variance: float = 0.0
+    common_variance: float = 0.0  # of a share by which all loads differ from the forecast
+    looseness: float = 1.0  # multiplies the variance of x
+
+
+class Solver(Protocol):
+    """Gauss-Newton. Every iterate is a power flow, so zero injections hold exactly."""
+
+    def follow(self, model: Model) -> None: ...
+
+    def fit(self, snapshot: Snapshot) -> float:
+        """The least weighted sum of squares. The other methods tell of the last fit."""
+
+    def normalised_residuals(self) -> Floats:
+        """By channel, each in its own standard deviations; 0 where a channel is not used."""
+
+    def result(self) -> State: ...
+
+    def loads(self) -> LoadEstimate: ...
