@@ -4,14 +4,15 @@ from helpers import reference_case
 from public_feeders import MASTERS
 
 from gridloop.cosim.case import open_case
-from gridloop.errors import InputError
+from gridloop.errors import InputError, Problems
 from gridloop.estimation import wls
 from gridloop.estimation.interface import InverterBelief, Readings
 from gridloop.estimation.least_squares import Unobservable
 from gridloop.estimation.observability import observability
 from gridloop.estimation.tangent import state_matrix
 from gridloop.estimation.wls import WeightedLeastSquares
-from gridloop.network.model import branch_kva
+from gridloop.network.model import Model, branch_kva
+from gridloop.scenario.settings.telemetry import SensorSettings
 
 WLS = {"estimator.kind": "wls"}
 BLIND = WLS | {"estimator.forecasts": False}
@@ -109,11 +110,12 @@ def test_unobservable_nodes_are_those_that_a_dense_null_space_moves(enough):
 
 @pytest.mark.parametrize("forecasts", [True, False])
 def test_smart_meters_improve_the_estimate(simulate, forecasts):
-    base = WLS | {"sensor": {}, "der": {}, "time.step_s": 120, "time.duration_s": 2400}
+    base = WLS | {"sensor": {}, "der": {}, "time.step_s": 120, "time.duration_s": 1440}
+    base["model_error.forecast_bias"] = 0.4
     meters = {"sensor": {"ami": {"kind": "smart_meter", "interval_s": 240, "voltage": True}}}
     runs = simulate(base | meters | {"estimator.forecasts": forecasts}), simulate(base)
-    with_meters, without = (((r.estimate_pu - r.voltage_pu)[8:] ** 2).mean().mean() for r in runs)
-    assert with_meters < 0.8 * without
+    with_meters, without = (((r.estimate_pu - r.voltage_pu)[4:] ** 2).mean().mean() for r in runs)
+    assert with_meters < 0.5 * without
 
 
 @pytest.mark.parametrize(
@@ -149,15 +151,17 @@ def test_a_load_far_from_its_forecast_is_not_bad_data():
 def test_on_public_feeders(data, tmp_path, monkeypatch, master):
     path = tmp_path / "scenario.toml"
     path.write_text(f'[feeder]\nmodel = "{(data / "feeders" / master).as_posix()}"\n')
-    network = open_case(path, {}).model.network
+    case = open_case(path, WLS)
+    network = case.model.network
     lowest = network.judged_names[network.judged_pu(network.base_case_pu).argmin()]
     sensor = {"kind": "voltage_phasor", "bus": lowest.partition(".")[0], "sigma": 1e-3}
-    case = open_case(path, WLS | {"sensor.low": sensor})
-    truth, readings, inverters = snapshot(case.model)
+    scenario = case.scenario.model_copy(update={"sensor": {"low": SensorSettings(**sensor)}})
+    model = Model(network, [], scenario, Problems())
+    truth, readings, inverters = snapshot(model)
     forecast_error = np.abs(network.judged_pu(network.base_case_pu) - truth).mean()
     for few in (300, 0):
         monkeypatch.setattr(wls, "_FEW_CHANNELS", few)
-        state = WeightedLeastSquares(case.model, case.scenario).step(0, readings, inverters)
+        state = WeightedLeastSquares(model, scenario).step(0, readings, inverters)
         assert np.abs(state.voltage_pu - truth).mean() < forecast_error
         assert np.isfinite(state.voltage_std_pu).all()
     assert not observability(case.model, metered=np.ones(len(network.loads.names), bool)).buses

@@ -15,6 +15,7 @@ from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
 
 _MOST_RETREATS = 30
+_LEAST_SIGMA = 1e-5  # the power flow's own tolerance
 
 
 class Expectation(NamedTuple):
@@ -104,7 +105,8 @@ class LoadState:
         # weigh more and bias the estimate.
         square = size**2 + spread + sensors.floor**2
         # A magnitude bends sharply near zero, which its linearisation cannot follow.
-        R = sensors.sigma**2 * square + sensors.is_magnitude * spread**2 / (2 * square)
+        R = np.maximum(sensors.sigma**2, _LEAST_SIGMA**2) * square
+        R += sensors.is_magnitude * spread**2 / (2 * square)
         return Expectation(readings, size, H, spread, R)
 
     def result(self, P: Floats, unseen: float = 1.0, suspects: tuple[str, ...] = ()) -> State:

@@ -9,10 +9,11 @@ from gridloop.estimation.least_squares import normalised
 from gridloop.estimation.load_state import LoadState
 from gridloop.estimation.snapshot import (
     FULL_STEPS,
-    LEAST_SIGMA,
     MAX_ITERATIONS,
     TOLERANCE_PU,
+    WILD_SOURCE,
     Snapshot,
+    least_variance,
 )
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
@@ -46,13 +47,18 @@ class ReducedSolver:
         shared = (snapshot.common_variance, snapshot.source_variance)
         variance = np.concatenate([loads, shared, snapshot.der_variance])
         self._P, moved = np.diag(variance), np.zeros(len(variance))
+        least = least_variance(state.model.sensors, snapshot.values)
         for iteration in range(MAX_ITERATIONS):
             expected = state.expect(self._P)
-            R = np.maximum(expected.R, (LEAST_SIGMA * expected.size) ** 2) + snapshot.drift
+            if not iteration:  # a very noisy sensor must not draw the fit, and its noise, to zero
+                least = np.maximum(least, state.model.sensors.sigma * expected.R)
+            R = np.maximum(expected.R, least) + snapshot.drift
             z = snapshot.values - expected.readings + expected.H @ moved
             x, self._P, objective, self._pull, self._whiten = solve_with_prior(
                 expected.H, R, z, snapshot.used, variance
             )
+            if abs(x[state.basis.source]) > WILD_SOURCE:
+                break
             change = (x - moved) * (1.0 if iteration < FULL_STEPS else 0.5)
             moved += change
             state.move(change)
@@ -61,11 +67,11 @@ class ReducedSolver:
                 break
         return objective
 
-    def normalised_residuals(self) -> Floats:
-        sizes = np.zeros(len(self._snapshot.used))
-        variance = (self._whiten**2).sum(axis=0)
-        sizes[self._snapshot.used] = normalised(self._pull @ self._whiten, variance)
-        return sizes
+    def residuals(self) -> tuple[Floats, Floats]:
+        sizes = np.zeros((2, len(self._snapshot.used)))
+        weighted, variance = self._pull @ self._whiten, (self._whiten**2).sum(axis=0)
+        sizes[:, self._snapshot.used] = normalised(weighted, variance), np.abs(weighted)
+        return sizes[0], sizes[1]
 
     def result(self) -> State:
         return self._state.result(self._P, self._snapshot.looseness)

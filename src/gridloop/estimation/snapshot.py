@@ -2,14 +2,18 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from gridloop.arrays import Bools, Floats
 from gridloop.estimation.interface import LoadEstimate, State
 from gridloop.network.model import Model
+from gridloop.network.sensors import Sensors
 
 MAX_ITERATIONS = 12
 FULL_STEPS = 4  # later steps are halved, which settles a current magnitude near zero
 TOLERANCE_PU = 3e-4  # of the last step taken; what remains is many times smaller
-LEAST_SIGMA = 1e-4  # the network model is no more exact than this, whatever the sensor
+WILD_SOURCE = 0.15  # a fit that needs the source this far off has bad data, and is not pursued
+_LEAST_SIGMA = 1e-4  # the network model is no more exact than this, whatever the sensor
 
 
 class Snapshot(NamedTuple):
@@ -29,6 +33,17 @@ class Snapshot(NamedTuple):
     looseness: float = 1.0  # multiplies the variance of x
 
 
+def least_variance(sensors: Sensors, values: Floats) -> Floats:
+    """A floor for each channel's noise.
+
+    Noise is sized by the fitted reading, or low readings would weigh more. But a fit that is torn
+    between a reading and its reverse lies near zero, and must not make both look exact.
+    """
+    square = values**2 + values[sensors.partner] ** 2
+    variance: Floats = np.maximum(sensors.sigma**2 / 8, _LEAST_SIGMA**2) * square
+    return variance
+
+
 class Solver(Protocol):
     """Gauss-Newton. Every iterate is a power flow, so zero injections hold exactly."""
 
@@ -37,8 +52,8 @@ class Solver(Protocol):
     def fit(self, snapshot: Snapshot) -> float:
         """The least weighted sum of squares. The other methods tell of the last fit."""
 
-    def normalised_residuals(self) -> Floats:
-        """By channel, each in its own standard deviations; 0 where a channel is not used."""
+    def residuals(self) -> tuple[Floats, Floats]:
+        """Sizes by channel, in their own standard deviations and in the noise's; 0 if not used."""
 
     def result(self) -> State: ...
 

@@ -11,10 +11,11 @@ from gridloop.estimation.interface import LoadEstimate, State
 from gridloop.estimation.least_squares import LeastSquares, normalised
 from gridloop.estimation.snapshot import (
     FULL_STEPS,
-    LEAST_SIGMA,
     MAX_ITERATIONS,
     TOLERANCE_PU,
+    WILD_SOURCE,
     Snapshot,
+    least_variance,
 )
 from gridloop.estimation.tangent import Tangent
 from gridloop.network.model import Model, branch_kva
@@ -48,21 +49,22 @@ class SparseSolver:
         self._std = std = np.sqrt(np.concatenate([loads, snapshot.der_variance, shared]))
         self._states = np.zeros(len(mean))
         self._move(mean)
-        paired = sensors.partner != np.arange(len(values))
-        read_size = np.hypot(values, values[sensors.partner] * paired)
-        sigma = np.maximum(sensors.sigma, LEAST_SIGMA)
+        least = least_variance(sensors, values)
         u, step_pu = np.zeros(len(std)), np.inf
         for iteration in range(MAX_ITERATIONS):
             readings, size, slopes = tangent.read(self._V)
             if step_pu > _REFACTOR_PU or iteration == 1:
-                # Noise is sized by the fitted reading, or low readings would weigh more.
-                size = np.maximum(size, read_size / 2) if iteration else read_size
-                R = sigma**2 * (size**2 + sensors.floor**2) + snapshot.drift
-                weight = snapshot.used / np.sqrt(R)
+                R = np.maximum(sensors.sigma**2 * (size**2 + sensors.floor**2), least)
+                if not iteration:  # a very noisy sensor must not draw its own noise to zero
+                    least = np.maximum(least, sensors.sigma * R)
+                weight = snapshot.used / np.sqrt(R + snapshot.drift)
                 problem = tangent.problem(self._V, self._s, slopes * weight[:, None], std)
             prior = np.concatenate([np.zeros(2 * len(self._V)), -u])
             unknowns, self._residuals = problem.solve(weight * (values - readings), prior)
             change_pu, du = tangent.split(self._V, unknowns)
+            if abs(std[-1] * (u[-1] + du[-1])) > WILD_SOURCE:
+                u += du
+                break
             share = 1.0 if iteration < FULL_STEPS else 0.5
             u = u + du * share * self._move(std * du * share)
             step_pu = np.abs(change_pu).max()
@@ -72,13 +74,13 @@ class SparseSolver:
         self._scatter = _Scatter(problem, tangent, self._V, std, len(values))
         return float(self._residuals @ self._residuals + u @ u)
 
-    def normalised_residuals(self) -> Floats:
+    def residuals(self) -> tuple[Floats, Floats]:
         sizes: Floats = normalised(self._residuals, self._scatter.variances[2])
         worst = np.argsort(-sizes)[:_SHORTLIST]
         exact = normalised(self._residuals[worst], self._problem.residual_variance(worst))
-        sizes = np.minimum(sizes, exact.min(initial=np.inf))
+        np.minimum(sizes, exact.min(initial=np.inf), out=sizes)
         sizes[worst] = exact
-        return sizes
+        return sizes, np.abs(self._residuals)
 
     def result(self) -> State:
         first = len(self._snapshot.x)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridloop.arrays import Bools, Floats
+from gridloop.arrays import Floats
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
 from gridloop.estimation.least_squares import fails_chi_square
 from gridloop.estimation.prior import COMMON_SIGMA
@@ -16,6 +16,9 @@ from gridloop.scenario.settings import Scenario
 _FEW_CHANNELS = 300
 # Before a sensor is blamed, the pseudo-measurements are allowed to be this wrong.
 _LOOSENESS, _SOURCE_SIGMA = 3.0, 0.02
+_TIE = 0.6  # of the largest normalised residual
+_RIVALS = 3
+_CLEARLY = 4.0  # in the sum of squares
 _MOST_REMOVALS = 10  # sensors in a step
 
 
@@ -37,13 +40,12 @@ class WeightedLeastSquares:
         snapshot = self._pseudo.snapshot(time_s, readings, inverters)
         suspects: list[str] = []
         while self._misfit(snapshot) is not None and len(suspects) < _MOST_REMOVALS:
-            sizes = self._misfit(_doubted(snapshot))
-            if sizes is None:
+            residuals = self._misfit(_doubted(snapshot))
+            if residuals is None:
                 break
-            sensor = self._sensors.sensor_of[sizes.argmax()]
+            sensor = self._culprit(snapshot, *residuals)
             suspects.append(list(self._sensors.slices)[sensor])
-            used: Bools = snapshot.used & (self._sensors.sensor_of != sensor)
-            snapshot = snapshot._replace(used=used)
+            snapshot = self._without(snapshot, sensor)
         state = self._solver.result()._replace(suspects=tuple(suspects))
         self._pseudo.note(snapshot, state)
         return state
@@ -54,14 +56,33 @@ class WeightedLeastSquares:
     def figures(self) -> dict[str, float]:
         return self._pseudo.figures()
 
-    def _misfit(self, snapshot: Snapshot) -> Floats | None:
-        """Fit, and return the normalised residuals if they show bad data."""
+    def _misfit(self, snapshot: Snapshot) -> tuple[Floats, Floats] | None:
+        """Fit, and return the residuals if they show bad data."""
         objective = self._solver.fit(snapshot)
         freedom = int(np.count_nonzero(snapshot.used)) - self._pseudo.free_states
         if objective < self._limit**2 or not fails_chi_square(objective, max(freedom, 1)):
             return None
-        sizes = self._solver.normalised_residuals()
-        return sizes if sizes.max(initial=0) > self._limit else None
+        sizes, weighted = self._solver.residuals()
+        return (sizes, weighted) if sizes.max(initial=0) > self._limit else None
+
+    def _culprit(self, snapshot: Snapshot, sizes: Floats, weighted: Floats) -> int:
+        """The sensor with the largest normalised residual.
+
+        Readings that check only one another tie. Then it is the sensor whose loss helps clearly
+        most, or else the one that need be least wrong, which has the largest weighted residual.
+        """
+        tied = np.flatnonzero(sizes > _TIE * sizes.max())
+        order = self._sensors.sensor_of[tied[np.argsort(-weighted[tied])]]
+        rivals: list[int] = list(dict.fromkeys(order.tolist()))[:_RIVALS]
+
+        def excess(sensor: int) -> float:
+            rest = self._without(snapshot, sensor)
+            return self._solver.fit(rest) - int(rest.used.sum()) + _CLEARLY * (sensor != rivals[0])
+
+        return min(rivals, key=excess) if len(rivals) > 1 else rivals[0]
+
+    def _without(self, snapshot: Snapshot, sensor: int) -> Snapshot:
+        return snapshot._replace(used=snapshot.used & (self._sensors.sensor_of != sensor))
 
 
 def _doubted(snapshot: Snapshot) -> Snapshot:
