@@ -1,5 +1,9 @@
-"""Simulates the sensors that `gridloop place` chooses, and 20 random choices of the same kind."""
+"""Simulates the sensors that `gridloop place` chooses, and 20 random choices of the same kind.
 
+python analysis/placement.py [KIND [DURATION_S]]
+"""
+
+import sys
 from statistics import mean, median
 
 import numpy as np
@@ -29,11 +33,14 @@ def compare(base, kind, seeds=SEEDS, scenario=REFERENCE):
     return ranked[-1].rmse_pu, simulated([choice.sensor for choice in ranked]), random
 
 
-if __name__ == "__main__":
+def main(kind="voltage_phasor", duration_s=300):
+    base = {"controller.kind": "none", "time.duration_s": float(duration_s)}
+    expected, chosen, random = compare(base, kind)
+    beaten = f"{sum(chosen < rmse for rmse in random)} of {len(random)}"
     print("| Kind | Expected | Simulated | Median of random | Random choices beaten |")
     print("| --- | --- | --- | --- | --- |")
-    for kind in ("voltage_phasor", "current_phasor"):
-        expected, chosen, random = compare({"controller.kind": "none"}, kind)
-        beaten = f"{sum(chosen < rmse for rmse in random)} of {len(random)}"
-        row = f"| `{kind}` | {expected:.5f} | {chosen:.5f} | {median(random):.5f} | {beaten} |"
-        print(row, flush=True)
+    print(f"| `{kind}` | {expected:.5f} | {chosen:.5f} | {median(random):.5f} | {beaten} |")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

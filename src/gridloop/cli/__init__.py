@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from gridloop.cli import check, federation, init, place, profile, run
+from gridloop.cli import check, estimate, federation, init, place, profile, run
 from gridloop.errors import InputError, RunFailed
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
+app.command()(estimate.estimate)
 app.command()(place.place)
 app.command()(profile.profile)
 app.command()(federation.broker)

@@ -6,7 +6,15 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gridloop.errors import InputError, Problems
+from gridloop.cli.file_options import (
+    DateOrder,
+    Decimal,
+    Encoding,
+    Sheet,
+    StepS,
+    TimeZone,
+    source_of,
+)
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -16,26 +24,24 @@ def _option(metavar: str, text: str) -> Any:
 def profile(
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV, Excel or Parquet file.")],
     column: Annotated[str | None, _option("NAME", "The column to read.")] = None,
-    step_s: Annotated[float | None, _option("SECONDS", "The time between rows.")] = None,
+    step_s: StepS = None,
     unit: Annotated[
         str | None, Option("--unit", metavar="UNIT", help="W, kW, MW, Wh, kWh, MWh, W/m2 or m/s.")
     ] = None,
     cumulative: Annotated[
         bool | None, Option(help="Energy is a running total, or is per interval.")
     ] = None,
-    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
-    decimal: Annotated[str | None, _option("point|comma", "The decimal mark.")] = None,
-    time_zone: Annotated[str | None, _option("ZONE", "Such as Europe/Berlin.")] = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    time_zone: TimeZone = None,
     gaps: Annotated[str | None, _option("hold|zero|refuse", "What fills a gap.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "A code page, such as cp1250.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
 ) -> None:
     """Print a file's series as it is understood: CSV, in kW where the unit is known."""
     import numpy as np
 
-    from gridloop.scenario.series import Source, read_table, series_of
-    from gridloop.scenario.settings.profile import FormatSettings
-    from gridloop.scenario.validation import validate
+    from gridloop.scenario.series import read_table, series_of
 
     given = {
         "unit": unit,
@@ -47,13 +53,7 @@ def profile(
         "sheet": sheet,
         "encoding": encoding,
     }
-    problems = Problems()
-    settings = validate(FormatSettings, given, Path.cwd(), problems)
-    if step_s is not None and not 0 < step_s < 1e9:
-        problems.add(f"--step-s: {step_s:g} is not a time between rows; give seconds above 0")
-    if problems.found or settings is None:
-        raise InputError(*problems.found)
-    table = read_table(Source(file, settings, step_s))
+    table = read_table(source_of(file, step_s, given))
     series = series_of(table, column, preview=True)
     start = "" if table.origin is None else f" from {table.origin}"
     shown = f"in {series.unit}" if series.unit else "as in the file"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloop.arrays import Bools
 from gridloop.estimation.flows import FlowEstimator
 from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
@@ -42,8 +43,17 @@ class Estimator:
         self._flows = FlowEstimator(model, scenario) if scenario.controller.limits_flows else None
         self.method = METHODS[scenario.estimator.kind](model, scenario)
 
-    def step(self, time_s: float, packets: list[Packet], sent: SetPoints | None) -> Estimate:
-        """`sent` is what the controller ordered in the last step, which may never arrive."""
+    def step(
+        self,
+        time_s: float,
+        packets: list[Packet],
+        sent: SetPoints | None,
+        heard: Bools | None = None,
+    ) -> Estimate:
+        """`sent` is what the controller ordered in the last step, which may never arrive.
+
+        Where packets may be incomplete, `heard` marks the channels that they really carry.
+        """
         fresh = np.zeros(self._model.channel_count, dtype=bool)
         metered = {}
         newest, overtaken = self._inbox.sort(packets)
@@ -55,6 +65,8 @@ class Estimator:
             self._values[channels] = packet.values
             self._sampled_s[channels] = packet.sampled_s
             fresh[channels] = True
+        if heard is not None:
+            fresh &= heard
         moved = self._model.at(self._values[self._model.position_channels])
         if moved is not self._model:
             self._model = moved

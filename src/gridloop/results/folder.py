@@ -19,7 +19,7 @@ from gridloop.scenario.settings import Scenario
 
 FORMAT = 1
 _PACKAGES = ("gridloop", "helics", "altdss", "dss-python-backend", "numpy", "scipy")
-_CONTENTS = ("tables", "federates", "logs", "summary.json", "run.json")
+_CONTENTS = ("tables", "federates", "logs", "suspects.csv", "summary.json", "run.json")
 
 
 class RunFolder:
@@ -27,6 +27,7 @@ class RunFolder:
         self.path = path
         self.tables = path / "tables"
         self.logs = path / "logs"
+        self.suspects = path / "suspects.csv"
         self._federates = path / "federates"
 
     @classmethod
@@ -84,6 +85,9 @@ class RunFolder:
         summary = summarise(self.tables, self.scenario())
         for path in reports.values():
             summary |= read_json(path)
+        self.finish(summary)
+
+    def finish(self, summary: dict[str, Any]) -> None:
         _write_json(self.path / "summary.json", summary)
         _write_json(self.path / "run.json", self.record() | {"status": "complete"})
 

@@ -53,7 +53,7 @@ def expected_accuracy(model: Model, scenario: Scenario) -> Accuracy:
 
 def usual_output(model: Model) -> Floats:
     """All kW, then all kvar."""
-    return np.concatenate([USUAL_OUTPUT * model.inverters.kw, np.zeros(len(model.inverters))])
+    return np.concatenate([USUAL_OUTPUT * model.inverters.free_kw, np.zeros(len(model.inverters))])
 
 
 def inverter_variance(model: Model, scenario: Scenario) -> Floats:

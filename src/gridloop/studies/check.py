@@ -8,6 +8,7 @@ import numpy as np
 from gridloop.control.controller import build_controller
 from gridloop.cosim.case import Case
 from gridloop.estimation.estimator import Estimator
+from gridloop.estimation.observability import observability
 from gridloop.studies.accuracy import expected_accuracy, rms
 
 _WIDTH = 100
@@ -28,10 +29,17 @@ def _feeder(case: Case) -> list[str]:
 
 def _sensors(case: Case) -> list[str]:
     sensors, link = case.model.sensors, case.scenario.uplink
+    meters = f", and {count:,} smart meters" if (count := len(case.model.meters.load)) else ""
     return [
-        f"{len(sensors.slices):,} with {len(sensors):,} channels; "
+        f"{len(sensors.slices):,} with {len(sensors):,} channels{meters}; "
         f"{100 * link.loss:g}% of packets lost, {link.delay_s:g} s of delay"
     ]
+
+
+def _observability(case: Case) -> list[str]:
+    model = case.model
+    metered = np.isin(np.arange(len(model.network.loads.names)), model.meters.load)
+    return [observability(model, metered=metered).describe()]
 
 
 def _accuracy(case: Case) -> list[str]:
@@ -39,7 +47,9 @@ def _accuracy(case: Case) -> list[str]:
     worst = np.argsort(-accuracy.kalman_pu)[:_WORST_NODES]
     return [
         f"expect an RMSE of {rms(accuracy.kalman_pu):.5f} pu from kalman, and of "
-        f"{rms(accuracy.forecast_pu):.5f} pu from the forecast alone",
+        f"{rms(accuracy.forecast_pu):.5f} pu from the forecast alone"
+        + "; smart meters are not counted"
+        * bool(case.model.meters.devices),
         "least certain: " + ", ".join(f"{names[k]} ({accuracy.kalman_pu[k]:.5f})" for k in worst),
     ]
 
@@ -48,6 +58,7 @@ def _accuracy(case: Case) -> list[str]:
 SECTIONS: list[tuple[str, Callable[[Case], list[str]]]] = [
     ("Feeder", _feeder),
     ("Sensors", _sensors),
+    ("Observability", _observability),
     ("Accuracy", _accuracy),
 ]
 

@@ -1,0 +1,52 @@
+"""`gridloop estimate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridloop.cli.file_options import (
+    DateOrder,
+    Decimal,
+    Encoding,
+    Sheet,
+    StepS,
+    TimeZone,
+    source_of,
+)
+from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile
+
+
+def estimate(
+    scenario: ScenarioFile,
+    measurements: Annotated[
+        Path, Option(metavar="FILE", help="CSV, Excel or Parquet, in long or wide form.")
+    ],
+    out: Out = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    keep_doubtful: Annotated[
+        bool, Option("--keep-doubtful", help="Go on although a unit or a sign looks wrong.")
+    ] = False,
+    step_s: StepS = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    time_zone: TimeZone = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+) -> None:
+    """Estimate voltages and loads from recorded measurements."""
+    from gridloop.scenario.reading import parse_override
+    from gridloop.studies.recorded.estimate import describe_estimate, estimate_recorded
+
+    given = {
+        "date_order": date_order,
+        "decimal": decimal,
+        "time_zone": time_zone,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    source = source_of(measurements, step_s, given)
+    changes = dict(map(parse_override, overrides or []))
+    run = estimate_recorded(scenario, changes, source, out, overwrite, keep_doubtful)
+    print(describe_estimate(run))

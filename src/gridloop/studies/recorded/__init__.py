@@ -1,0 +1,1 @@
+"""Estimates from recorded measurements, with no simulated truth."""

@@ -1,0 +1,139 @@
+"""Feeds a recording to the scenario's estimator, and writes a run folder."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from gridloop.cosim.case import open_case
+from gridloop.errors import InputError, RunFailed, reason
+from gridloop.estimation.estimator import Estimator
+from gridloop.estimation.interface import LoadEstimate
+from gridloop.messages import Packet
+from gridloop.network.model import DEAD_PU, Model
+from gridloop.results.folder import RunFolder
+from gridloop.results.run import Run
+from gridloop.scenario.series import Source, announce
+from gridloop.scenario.settings import Scenario
+from gridloop.studies.recorded.doubts import doubts
+from gridloop.studies.recorded.ranges import impossible
+from gridloop.studies.recorded.reading import Recording, read_recording
+from gridloop.studies.recorded.suspects import Suspects
+
+_SIMULATED_ONLY = ("uplink", "downlink", "sampling", "model_error")
+_LONGEST_GAP = 1000  # steps; after a longer one the estimator starts afresh
+
+
+def estimate_recorded(
+    path: Path,
+    overrides: Mapping[str, Any],
+    source: Source,
+    out: Path | None,
+    overwrite: bool = False,
+    keep_doubtful: bool = False,
+) -> Run:
+    case = open_case(path, {table: {} for table in _SIMULATED_ONLY} | dict(overrides))
+    model, time = case.model, case.scenario.time
+    recording = read_recording(source, model, time.step_s)
+    span_s = float(np.ptp(recording.time_s)) + recording.step_s
+    time = time.model_copy(update={"step_s": recording.step_s, "duration_s": span_s})
+    scenario = case.scenario.model_copy(update={"time": time})
+    doubtful = doubts(recording, model, scenario)
+    announce(source.path, dict.fromkeys(recording.notes))
+    if doubtful and not keep_doubtful:
+        last = f"{doubtful[-1]}\nIf the file is right as it stands, add --keep-doubtful."
+        raise InputError(*doubtful[:-1], last, source=str(source.path))
+    announce(source.path, doubtful)
+
+    folder = RunFolder.create(out, scenario, "recorded", overwrite)
+    try:
+        with folder.suspects.open("w", encoding="utf-8", newline="") as file:
+            summary = _replay(recording, model, scenario, folder, file)
+        start = None if recording.origin is None else recording.origin.isoformat()
+        about = {"measurements": str(source.path.resolve()), "start": start, "doubts": doubtful}
+        folder.finish(summary | about)
+    except BaseException as error:
+        folder.fail(reason(error))
+        if isinstance(error, RunFailed | OSError):
+            raise RunFailed(f"{reason(error)}\nWhat was written is in {folder.path}") from error
+        raise
+    return Run(folder.path)
+
+
+def _replay(
+    recording: Recording, model: Model, scenario: Scenario, folder: RunFolder, file: TextIO
+) -> dict[str, Any]:
+    network, step_s = model.network, recording.step_s
+    layout = {
+        **dict.fromkeys(["estimate_pu", "estimate_std_pu"], network.judged_names),
+        **{f"load_{part}": network.loads.names for part in LoadEstimate._fields},
+    }
+    tables = [folder.table(name, columns) for name, columns in layout.items()]
+    wild = impossible(recording, model)
+    heard = np.isfinite(recording.values) & ~wild
+    start = np.zeros(model.channel_count)
+    start[model.position_channels] = model.positions
+    held = pd.DataFrame(np.where(heard, recording.values, np.nan)).ffill().to_numpy()
+    held = np.where(np.isnan(held), start, held)
+
+    estimator, suspects = Estimator(model, scenario), Suspects(file, recording, model)
+    flagged: set[str] = set()
+    elapsed_s = recording.time_s - recording.time_s[0]
+    silent_steps = np.round(np.diff(elapsed_s, prepend=0) / step_s).astype(int) - 1
+    lowest, highest, variance = np.inf, -np.inf, 0.0
+    try:
+        for step, now_s in enumerate(elapsed_s.tolist()):
+            if silent_steps[step] > _LONGEST_GAP:
+                estimator = Estimator(model, scenario)
+            else:
+                for back in range(silent_steps[step], 0, -1):
+                    estimator.step(now_s - back * step_s, [], None)
+            packets = [Packet(name, step, now_s, held[step, at]) for name, at in model.reporters]
+            reports = recording.meters[step]
+            packets += [
+                Packet(model.meters.devices[k], step, now_s, np.nan_to_num(reports[k]))
+                for k in np.flatnonzero(np.isfinite(reports[:, 0]))
+            ]
+            estimate = estimator.step(now_s, packets, None, heard[step])
+            loads = estimator.method.loads()
+            rows = [estimate.voltage_pu, estimate.voltage_std_pu, *loads]
+            for table, row in zip(tables, rows, strict=True):
+                table.append(recording.time_s[step], row)
+            fits = scenario.estimator.kind != "forecast"
+            implied = suspects.implied(estimate, loads) if fits else None
+            suspects.note(step, implied, estimator.suspects, wild[step])
+            flagged.update(estimator.suspects)
+            live = estimate.voltage_pu[estimate.voltage_pu > DEAD_PU]
+            lowest, highest = live.min(initial=lowest), live.max(initial=highest)
+            variance += np.mean(estimate.voltage_std_pu**2) / len(elapsed_s)
+    except RunFailed as error:
+        raise type(error)(f"at {recording.time_s[step]:g} s: {error}") from None
+    finally:
+        for table in tables:
+            table.flush()
+    return estimator.figures() | {
+        "steps": len(elapsed_s),
+        "readings": int(np.isfinite(recording.values).sum() + np.isfinite(recording.meters).sum()),
+        "estimate_min_pu": float(lowest),
+        "estimate_max_pu": float(highest),
+        "estimate_std_pu": float(variance**0.5),
+        "flagged_sensors": sorted(flagged),
+        "suspect_readings": dict(suspects.counts.most_common()),
+    }
+
+
+def describe_estimate(run: Run) -> str:
+    figures, scenario = run.summary, run.scenario
+    suspects = ", ".join(f"{n:,} of {name}" for name, n in figures["suspect_readings"].items())
+    rows = {
+        "Readings": f"{figures['readings']:,} in {figures['steps']:,} steps "
+        f"of {scenario['time']['step_s']:g} s",
+        "Voltage": f"{scenario['estimator']['kind']}: {figures['estimate_min_pu']:.4f} to "
+        f"{figures['estimate_max_pu']:.4f} pu, with a typical standard deviation of "
+        f"{figures['estimate_std_pu']:.5f} pu",
+        "Suspect": f"{suspects}; see suspects.csv" if suspects else "none",
+        "Results": str(run.path),
+    }
+    return "\n".join(f"{label:<10}{text}" for label, text in rows.items())

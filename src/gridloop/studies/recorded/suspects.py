@@ -1,0 +1,74 @@
+"""Lists the readings that the estimate does not bear out, whichever method made it."""
+
+import csv
+from collections import Counter
+from contextlib import suppress
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from gridloop.arrays import Bools, Floats
+from gridloop.errors import PowerFlowDiverged
+from gridloop.estimation.interface import LoadEstimate
+from gridloop.messages import Estimate
+from gridloop.network.model import Model, branch_kva
+from gridloop.studies.recorded.reading import Recording
+
+_FAR_SIGMAS = 5.0
+
+
+class Suspects:
+    def __init__(self, file: TextIO, recording: Recording, model: Model) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer.writerow(["time_s", "time", "channel", "reading", "estimate", "reason"])
+        self._recording, self._model, self._flow = recording, model, model.power_flow()
+        self._V, self._gain = model.network.base_case_pu, 1.0
+        self._device = [name for name, at in model.reporters for _ in recording.names[at]]
+        self.counts = Counter[str]()  # by device
+
+    def implied(self, estimate: Estimate, loads: LoadEstimate) -> Floats:
+        """What the sensors would read, from a power flow of the estimated loads and source."""
+        if (moved := self._model.at(estimate.positions)) is not self._model:
+            self._model, self._flow = moved, moved.power_flow()
+        network = self._model.network
+        owner, nominal = network.loads.owner, np.abs(network.loads.nominal_kva) + 1e-12
+        share = nominal / np.bincount(owner, nominal)[owner]
+        load_kva = np.asarray((loads.kw + 1j * loads.kvar)[owner] * share, complex)
+        s = branch_kva(load_kva, estimate.der_kw, estimate.der_kvar)
+        with suppress(PowerFlowDiverged):
+            for _ in range(2):  # scaling every voltage by g is scaling every power by g²
+                self._V = self._flow.solve(s / self._gain**2, self._V)
+                self._gain = estimate.voltage_pu.sum() / network.judged_pu(self._V).sum()
+            return self._model.sensors.read(self._gain * self._V)
+        return np.full(len(self._model.sensors), np.nan)
+
+    def note(
+        self, step: int, implied: Floats | None, set_aside: tuple[str, ...], impossible: Bools
+    ) -> None:
+        """`implied` is None for a method that makes no attempt to fit the sensors."""
+        recording, sensors = self._recording, self._model.sensors
+        values, expected = recording.values[step], np.full(len(recording.names), np.nan)
+        if implied is not None:
+            expected[: len(sensors)] = implied
+        far = np.abs(values - expected) > _FAR_SIGMAS * self._model.noise_std(expected)
+        aside = np.isin(self._device, [f"sensor.{name}" for name in set_aside])
+        reasons = np.select(
+            [impossible, aside & np.isfinite(values), far],
+            ["impossible", "set aside", "far from the estimate"],
+            "",
+        )
+        time_s, origin = recording.time_s[step], recording.origin
+        for k in np.flatnonzero(reasons):
+            name = recording.names[k]
+            self.counts[self._device[k].partition(".")[2]] += 1
+            self._writer.writerow(
+                [
+                    f"{time_s:.13g}",
+                    "" if origin is None else (origin + pd.Timedelta(seconds=time_s)).isoformat(),
+                    name if name[0].isalnum() else f"'{name}",  # not a spreadsheet's formula
+                    f"{values[k]:.7g}",
+                    f"{expected[k]:.7g}" if np.isfinite(expected[k]) else "",
+                    reasons[k],
+                ]
+            )
