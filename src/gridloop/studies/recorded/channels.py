@@ -82,7 +82,7 @@ class Channels:
 
     def find(self, label: str, stated_unit: str) -> tuple[int, float] | None:
         """The column that a label names and the factor to its unit; None if it is no device's."""
-        key, stated = _key(label), _key(stated_unit)
+        key, stated = _key(label), _key(stated_unit).replace(".", "")
         found = self._spellings.get(key) or self._spellings.get(f"{key}.{stated}")
         if not found:
             own = [c for c in self.columns if f"{key}.".startswith(f"{_key(_owner(c))}.")]

@@ -22,7 +22,7 @@ from gridloop.studies.recorded.ranges import impossible
 from gridloop.studies.recorded.reading import Recording, read_recording
 from gridloop.studies.recorded.suspects import Suspects
 
-_SIMULATED_ONLY = ("uplink", "downlink", "sampling", "model_error")
+_SIMULATED_ONLY = ("uplink", "downlink", "sampling", "model_error", "controller")
 _LONGEST_GAP = 1000  # steps; after a longer one the estimator starts afresh
 
 
