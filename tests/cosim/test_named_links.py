@@ -5,7 +5,7 @@ from helpers import reference_case
 
 from gridloop.errors import InputError
 from gridloop.estimation.estimator import Estimator
-from gridloop.estimation.inverters import InverterTracker
+from gridloop.estimation.orders import Orders
 from gridloop.messages import Packet, SetPoints
 
 SHORT = {"time.duration_s": 40, "uplink.loss": 0}
@@ -63,15 +63,12 @@ def test_a_method_is_given_each_reading_once_with_its_sample_time(monkeypatch):
     assert [(late.channels, late.sampled_s) for late in given[1].overtaken] == [(at, 1)]
 
 
-def test_an_order_is_expected_back_after_its_own_sites_round_trip():
-    case = reference_case({"link.slow": {"delay_s": 1, "loss": 0.25}, "der.pv49.link": "slow"})
-    tracker, silence = (
-        InverterTracker(case.model, case.scenario),
-        np.zeros(case.model.channel_count),
-    )
+def test_an_order_is_expected_after_its_own_sites_delay_less_its_loss():
+    case = reference_case({"link.slow": {"delay_s": 2, "loss": 0.25}, "der.pv49.link": "slow"})
+    orders = Orders(case.model.inverters, case.scenario)
     order = SetPoints(case.model.inverters.kw, np.full(12, 40.0))
-    kvar = [tracker.step(silence, silence > 0, order).output[[12, 15]] for _ in range(3)]
-    np.testing.assert_allclose(kvar, [[0, 40], [0, 40], [30, 40]])
+    kvar = [orders.step(order)[1, [0, 3]] for _ in range(4)]
+    np.testing.assert_allclose(kvar, [[0, 40], [0, 40], [30, 40], [37.5, 40]])
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Bools
+from gridloop.estimation.arrivals import Arrivals
 from gridloop.estimation.flows import FlowEstimator
 from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
 from gridloop.estimation.interface import Method, Overtaken, Readings
+from gridloop.estimation.inverter_history import InverterHistory, Report
 from gridloop.estimation.inverters import InverterTracker
 from gridloop.estimation.kalman import Kalman
 from gridloop.estimation.metered import meter_readings
+from gridloop.estimation.orders import Orders
 from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
 from gridloop.messages import Estimate, Inbox, Packet, SetPoints
@@ -39,7 +42,12 @@ class Estimator:
         self._inbox = Inbox()
         self.suspects: tuple[str, ...] = ()
         self._flagged: set[str] = set()
-        self._inverters = InverterTracker(model, scenario)
+        self._uses_timestamps = scenario.estimator.timestamps
+        self._silence_speaks = scenario.sampling.kind == "send_on_delta"
+        self._arrivals = Arrivals(scenario.time.step_s / scenario.rounds)
+        self._orders = Orders(model.inverters, scenario)
+        tracker = InverterTracker(model, scenario, self._orders)
+        self._inverters = InverterHistory(tracker, model.channel_count)
         self._flows = FlowEstimator(model, scenario) if scenario.controller.limits_flows else None
         self.method = METHODS[scenario.estimator.kind](model, scenario)
 
@@ -54,43 +62,60 @@ class Estimator:
 
         Where packets may be incomplete, `heard` marks the channels that they really carry.
         """
-        fresh = np.zeros(self._model.channel_count, dtype=bool)
-        metered = {}
-        newest, overtaken = self._inbox.sort(packets)
-        for packet in newest:
-            if packet.device in self._meter_of:
-                metered[self._meter_of[packet.device]] = packet
-                continue
-            channels = self._channels[packet.device]
-            self._values[channels] = packet.values
-            self._sampled_s[channels] = packet.sampled_s
-            fresh[channels] = True
-        if heard is not None:
-            fresh &= heard
+        readings, reports = self._unpack(time_s, packets, heard)
         moved = self._model.at(self._values[self._model.position_channels])
         if moved is not self._model:
             self._model = moved
             self.method.follow(moved)
             if self._flows:
                 self._flows.follow(moved)
-        belief = self._inverters.step(self._values, fresh, sent)
-        sensors = slice(len(self._model.sensors))
-        meters = meter_readings(self._model.meters, metered) if metered else None
-        late = tuple(
-            Overtaken(self._channels[packet.device], packet.values, packet.sampled_s)
-            for packet in overtaken
-            if packet.device.startswith("sensor.") and packet.device in self._channels
-        )
-        sampled_s = self._sampled_s[sensors]
-        readings = Readings(self._values[sensors], fresh[sensors], meters, sampled_s, late)
+        trust = 1 - readings.loss if self._silence_speaks else 0.0
+        belief = self._inverters.step(reports, self._orders.step(sent), readings.lag_steps, trust)
         state = self.method.step(time_s, readings, belief)
         self.suspects = state.suspects
         self._flagged.update(state.suspects)
         kw, kvar = state.der_output.reshape(2, -1)
-        available_kw, positions = self._inverters.available_kw, self._model.positions
-        voltages, charge = (state.voltage_pu, state.voltage_std_pu), self._inverters.charge
+        tracker = self._inverters.tracker
+        available_kw, positions = tracker.available_kw, self._model.positions
+        voltages, charge = (state.voltage_pu, state.voltage_std_pu), tracker.charge
         flows = self._flows.step(time_s, state, self.method.loads(), belief) if self._flows else ()
         return Estimate(*voltages, kw, kvar, available_kw, positions, charge, *flows)
 
     def figures(self) -> dict[str, Any]:
         return {"flagged_sensors": sorted(self._flagged), **self.method.figures()}
+
+    def _unpack(
+        self, time_s: float, packets: list[Packet], heard: Bools | None
+    ) -> tuple[Readings, list[Report]]:
+        """What is new from the sensors and meters, and from the inverters."""
+        newest, overtaken = self._inbox.sort(packets)
+        metered = {self._meter_of[p.device]: p for p in newest if p.device in self._meter_of}
+        news = [packet for packet in newest + overtaken if packet.device in self._channels]
+        first_overtaken = len(newest) - len(metered)
+        if not self._uses_timestamps:
+            news = [packet._replace(sampled_s=time_s) for packet in news]
+        ages = self._arrivals.note(time_s, news)
+
+        fresh = np.zeros(self._model.channel_count, dtype=bool)
+        reports, late = [], []
+        for k, (device, _, sampled_s, values) in enumerate(news):
+            channels = self._channels[device]
+            if device.startswith("der."):
+                carried = True if heard is None else heard[channels]
+                reports.append(Report(ages[k], channels, values, carried))
+            elif k < first_overtaken:
+                self._values[channels], self._sampled_s[channels] = values, sampled_s
+                fresh[channels] = True if heard is None else heard[channels]
+            elif device.startswith("sensor."):
+                late.append(Overtaken(channels, values, sampled_s))
+
+        sensors = slice(len(self._model.sensors))
+        return Readings(
+            self._values[sensors],
+            fresh[sensors],
+            meter_readings(self._model.meters, metered) if metered else None,
+            self._sampled_s[sensors],
+            tuple(late),
+            self._arrivals.lag_steps,
+            self._arrivals.loss,
+        ), reports

@@ -1,5 +1,6 @@
 """What every estimation method is given, and gives back."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from gridloop.arrays import Bools, Complexes, Floats, Ints
@@ -38,6 +39,8 @@ class Readings(NamedTuple):
     meters: MeterReadings | None = None
     sampled_s: Floats | None = None  # when each value was taken; None if all were taken now
     overtaken: tuple[Overtaken, ...] = ()
+    lag_steps: int = 0  # the usual age of a report on arrival
+    loss: float = 0.0  # the share of reports that have lately gone missing
 
 
 class InverterBelief(NamedTuple):
@@ -50,6 +53,10 @@ class InverterBelief(NamedTuple):
     variance: Floats
     kept: Floats
     new_variance: Floats
+    history: Sequence["InverterBelief"] = ()  # by age in steps, with all that is known by now
+
+    def earlier(self, steps: int) -> "InverterBelief":
+        return self.history[min(steps, len(self.history) - 1)] if self.history else self
 
 
 class State(NamedTuple):

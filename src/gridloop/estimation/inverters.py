@@ -1,14 +1,16 @@
 """Follows the inverters' output between noisy, and sometimes missing, reports."""
 
-from collections import deque
+import copy
+from typing import Self
 
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
 from gridloop.estimation.interface import InverterBelief
-from gridloop.messages import SetPoints
+from gridloop.estimation.orders import Orders
 from gridloop.network.model import Model
+from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
 
 _FIRST_DRIFT = 0.02  # of the rating, per √s
@@ -22,10 +24,10 @@ class InverterTracker:
     """A scalar Kalman filter on every inverter's kW, then kvar, then available kW.
 
     Orders are known inputs. Whatever they do not explain is a random walk, whose rate is learnt
-    from the filter's own corrections.
+    from the filter's own corrections. Under send-on-delta, silence keeps that walk within the band.
     """
 
-    def __init__(self, model: Model, scenario: Scenario) -> None:
+    def __init__(self, model: Model, scenario: Scenario, orders: Orders) -> None:
         self._model = model
         self._channels = model.inverter_channels.ravel()
         inverters, time = model.inverters, scenario.time
@@ -40,22 +42,14 @@ class InverterTracker:
                 (np.repeat(_LEAST_DRIFT, count) * rating) ** 2 * time.step_s,  # least drift
                 widest,  # the variance of knowing nothing
                 np.zeros(3 * count),  # steps since the last report
+                np.zeros(3 * count),  # that report
+                np.full(3 * count, np.inf),  # the band around it
             ]
         )
-        self._order = SetPoints(inverters.free_kw, np.zeros(count))
-        trip_steps, loss = np.zeros(count, dtype=int), np.zeros(count)
-        for site, part in inverters.sites.items():
-            name = scenario.der[site].link
-            links = (
-                [scenario.downlink, scenario.uplink] if name is None else [scenario.link[name]] * 2
-            )
-            trip_steps[part] = sum(
-                scenario.rounds_in(link.delay_s + link.jitter_s) for link in links
-            )
-            loss[part] = links[0].loss
-        self._round_trips = [(steps, trip_steps == steps) for steps in set(trip_steps.tolist())]
-        self._on_the_way: deque[SetPoints | None] = deque(maxlen=int(trip_steps.max(initial=0)) + 1)
-        self._order_loss = np.tile(loss, 3)
+        self._order = orders.in_force
+        self._order_doubt = np.tile(orders.loss / np.maximum(1 - orders.loss, 0.05), 3)
+        on_delta = scenario.sampling.kind == "send_on_delta"
+        self._rule = SamplingRule(model, scenario) if on_delta else None
         self._step_s = time.step_s
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
         self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
@@ -65,13 +59,35 @@ class InverterTracker:
         believed = self._filters[0, 2 * self._count :]
         return np.minimum(np.maximum(believed, self._available_range[0]), self._available_range[1])
 
-    def step(self, values: Floats, fresh: Bools, sent: SetPoints | None) -> InverterBelief:
-        """`values` and `fresh` cover all of the feeder's channels."""
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._filters = self._filters.copy()
+        return twin
+
+    def step(
+        self, values: Floats, fresh: Bools, order: Floats, trust_in_silence: float
+    ) -> InverterBelief:
+        """`values` and `fresh` cover all of the feeder's channels.
+
+        `trust_in_silence` is the chance that a report, had one been sent, would be here by now.
+        """
         channels, output = self._channels, slice(2 * self._count)
-        noise = self._model.noise_std(values)[channels]
-        change = self._ordered_change(sent)
+        report, heard = values[channels], fresh[channels]
+        noise, heartbeat = self._model.noise_std(values)[channels], 0
+        if self._rule:
+            heartbeat = self._rule.heartbeat_steps
+            if heard.any():
+                self._filters[-2:, heard] = report[heard], self._rule.band(values)[channels][heard]
+        change = self._ordered_change(order)
         kept, new_variance = _track(
-            self._filters, change, self._order_loss, values[channels], noise, fresh[channels]
+            self._filters,
+            change,
+            self._order_doubt,
+            report,
+            noise,
+            heard,
+            trust_in_silence,
+            heartbeat,
         )
         mean, variance = self._filters[:2, output].copy()
         if self.charge.size:
@@ -85,35 +101,34 @@ class InverterTracker:
         charge[inverters.is_storage] += _CHARGE_GAIN * surprise
         self.charge = np.clip(charge, 0, 1)
 
-    def _ordered_change(self, sent: SetPoints | None) -> Floats:
-        """How the order whose effect is now due in the reports should change them."""
+    def _ordered_change(self, order: Floats) -> Floats:
+        """How the order that is now in force should change the reports."""
         change = np.zeros((3, self._count))
-        self._on_the_way.appendleft(sent)
-        due = self._order
-        for steps, own in self._round_trips:
-            if steps < len(self._on_the_way) and (order := self._on_the_way[steps]):
-                due = (
-                    order if len(self._round_trips) == 1 else SetPoints(*np.where(own, order, due))
-                )
-        if due is not self._order:
-            old, inverters = self._order, self._model.inverters
-            low, high = inverters.kw_range(self.available_kw, self.charge, self._step_s)
-            change[0] = np.clip(due.cap_kw, low, high) - np.clip(old.cap_kw, low, high)
-            change[1] = due.kvar - old.kvar
-            self._order = due
+        if order is not self._order:
+            low, high = self._model.inverters.kw_range(self.available_kw, self.charge, self._step_s)
+            new, old = np.minimum(np.maximum([order[0], self._order[0]], low), high)
+            change[0], change[1] = new - old, order[1] - self._order[1]
+            self._order = order
         return change.ravel()
 
 
 @compiled
 def _track(
-    filters: Floats, change: Floats, order_loss: Floats, report: Floats, noise: Floats, heard: Bools
+    filters: Floats,
+    change: Floats,
+    order_doubt: Floats,
+    report: Floats,
+    noise: Floats,
+    heard: Bools,
+    trust_in_silence: float,
+    heartbeat_steps: int,
 ) -> tuple[Floats, Floats]:
     """Advance the filters in place. Returns how much of each error is kept, and how much is new."""
-    mean, variance, drift, least_drift, widest, steps_unheard = filters
+    mean, variance, drift, least_drift, widest, steps_unheard, held, band = filters
     kept, new_variance = np.ones(len(mean)), np.zeros(len(mean))
     for i in range(len(mean)):
-        mean[i] += (1 - order_loss[i]) * change[i]
-        doubt = order_loss[i] * (1 - order_loss[i]) * change[i] ** 2
+        mean[i] += change[i]
+        doubt = order_doubt[i] * change[i] ** 2
         growth = min(drift[i] + doubt, max(widest[i] - variance[i], 0.0))
         steps_unheard[i] += 1
         gain, R = 0.0, noise[i] ** 2 + 1e-12
@@ -126,6 +141,14 @@ def _track(
             seen_drift = (gain * surprise) ** 2 / steps_unheard[i]
             drift[i] = max(drift[i] + _LEARNING_RATE * (seen_drift - drift[i]), least_drift[i])
             steps_unheard[i] = 0
+        elif trust_in_silence > 0 and steps_unheard[i] < heartbeat_steps and band[i] < np.inf:
+            # Become as sure as the band makes one, and no surer: a held value is not news.
+            if_lost = drift[i] * steps_unheard[i] + band[i] ** 2
+            least = band[i] ** 2 / 3 + (1 - trust_in_silence) * if_lost
+            if variance[i] + growth > least:
+                gain = 1 - least / (variance[i] + growth)
+                R = least / gain
+                mean[i] += gain * (held[i] - mean[i])
         kept[i] = 1 - gain
         new_variance[i] = kept[i] ** 2 * growth + gain**2 * R
         variance[i] = kept[i] * (variance[i] + growth)

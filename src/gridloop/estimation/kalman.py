@@ -18,6 +18,7 @@ from gridloop.estimation.load_state import Expectation, LoadState
 from gridloop.estimation.metered import MeteredLoads, MeteredVoltages
 from gridloop.estimation.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
 from gridloop.estimation.screen import Screen
+from gridloop.estimation.timing import Alignment, Timing
 from gridloop.estimation.tuning import Tuning
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
@@ -37,6 +38,8 @@ class Kalman:
         self._state = LoadState(model, scenario)
         self._tuning = Tuning(scenario.time.step_s)
         self._screen = Screen(model)
+        self._timing = Timing(model, scenario)
+        self._time_s = -math.inf
         self._metered: MeteredLoads | None = None
         self._metered_voltages = MeteredVoltages()
         self._slow_kept = math.exp(-scenario.time.step_s / LASTING_S)
@@ -50,8 +53,10 @@ class Kalman:
         self._state.follow(model)
 
     def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
-        state = self._state
-        self._predict(time_s, inverters)
+        state, lag = self._state, readings.lag_steps
+        then = inverters.earlier(lag)
+        is_new_step, self._time_s = time_s != self._time_s, time_s
+        self._predict(time_s, then, is_new_step)
         if readings.meters:
             self._read_meters(time_s, readings.meters)
         if self._metered:
@@ -60,17 +65,26 @@ class Kalman:
         if old := state.refresh_basis():
             self._P = carry_over(self._P, old.Q, state.basis.Q, self._variance)
 
-        expected = state.expect(self._P)
-        P, used, jumped = self._screen.inspect(
-            state.basis, self._P, expected, readings.values, readings.fresh
+        expected, rate = state.expect(self._P), self._tuning.rate
+        values, fresh, alignment = self._timing.align(
+            time_s, readings, inverters, state.basis, expected, rate
         )
-        x = (state.x - self._mean) / state.spread
-        self._tuning.learn(state.basis, x, expected, readings.values - expected.readings, used)
+        silence = self._timing.silence(time_s, readings, state.basis, expected, rate)
+        if alignment:
+            expected = alignment.of(expected)
+        P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)
+        if is_new_step:
+            x = (state.x - self._mean) / state.spread
+            self._tuning.learn(state.basis, x, expected, values - expected.readings, used)
+        if alignment and silence:
+            quiet = silence[0] & ~fresh & self._screen.trusted
+            used, alignment = used | quiet, alignment.held(quiet, silence[1])
+            expected = expected._replace(R=np.where(quiet, silence[1], expected.R))
         iterations = _ITERATIONS_AFTER_A_JUMP if jumped else 1
-        self._correct(time_s, P, expected, readings.values, used, iterations)
+        self._correct(time_s, P, expected, alignment, values, used, iterations)
 
-        self._der_correction = state.der_output - inverters.output
-        result = state.result(self._P, self._variance, self._screen.suspects)
+        self._der_correction = state.der_output - then.output
+        result = self._result_now(then, inverters, lag)
         self._metered_voltages.note(time_s, result.voltage_pu, state.source)
         return result
 
@@ -81,9 +95,23 @@ class Kalman:
         learnt = self._scenario.loads.forecast_sigma * self._variance**0.5
         return {"learnt_forecast_sigma": learnt}
 
-    def _predict(self, time_s: float, inverters: InverterBelief) -> None:
-        state, tuning, slow = self._state, self._tuning, self._slow_kept
-        kept, before = tuning.kept, self._mean
+    def _result_now(self, then: InverterBelief, now: InverterBelief, lag_steps: int) -> State:
+        """Carry the estimate from the time of the readings to the present."""
+        state, basis, suspects = self._state, self._state.basis, self._screen.suspects
+        if not lag_steps:
+            return state.result(self._P, self._variance, suspects)
+        added = np.zeros(len(self._P))
+        added[: basis.rank] = min(lag_steps * self._tuning.rate, self._variance)
+        added[basis.inverters] = np.maximum(now.variance - then.variance, 0)
+        result = state.result(self._P + np.diag(added), self._variance, suspects)
+        change = now.output - then.output
+        voltage_pu = result.voltage_pu + basis.G[:, basis.inverters] @ change
+        return result._replace(voltage_pu=voltage_pu, der_output=result.der_output + change)
+
+    def _predict(self, time_s: float, inverters: InverterBelief, is_new_step: bool) -> None:
+        """Loads stay as they are between the rounds of one step."""
+        state, tuning, before = self._state, self._tuning, self._mean
+        kept, rate, slow = (tuning.kept, tuning.rate, self._slow_kept) if is_new_step else (1, 0, 1)
         if self._metered:
             self._mean = self._metered.mean(time_s)
         state.x = self._mean + kept * (state.x - before)
@@ -95,7 +123,7 @@ class Kalman:
         basis = state.basis
         scale, added = np.empty((2, len(self._P)))
         scale[: basis.rank] = kept * math.sqrt(tuning.variance / self._variance)
-        added[: basis.rank] = tuning.rate
+        added[: basis.rank] = rate
         for place, variance in zip((basis.common, basis.source), self._slow_variances, strict=True):
             scale[place], added[place] = slow, (1 - slow**2) * variance
         scale[basis.inverters], added[basis.inverters] = inverters.kept, inverters.new_variance
@@ -106,6 +134,7 @@ class Kalman:
         time_s: float,
         P: Floats,
         expected: Expectation,
+        alignment: Alignment | None,
         values: Floats,
         used: Bools,
         iterations: int,
@@ -116,6 +145,7 @@ class Kalman:
         for iteration in range(iterations):
             if iteration:
                 expected = state.expect(self._P)
+                expected = alignment.of(expected) if alignment else expected
             H, innovation = expected.H[used], (values - expected.readings)[used]
             total, self._P = correct(P, H, expected.R[used], innovation + H @ moved)
             state.move(total - moved)

@@ -34,7 +34,7 @@ class Screen:
         self._last, self._mean = np.full(len(sensors), np.nan), np.zeros(len(sensors))
         self._repeats = np.zeros(len(sensors))
         self._source_mean = np.zeros(1)
-        self._trusted = np.ones(len(sensors), dtype=bool)
+        self.trusted = np.ones(len(sensors), dtype=bool)
         self._probation: dict[int, int] = {}  # by sensor set aside: good reports still owed
         self._strikes, self._struck_at = np.zeros(len(self._names)), np.zeros(len(self._names))
         self._excused = np.zeros(len(sensors), dtype=bool)
@@ -51,7 +51,7 @@ class Screen:
         surprised, drifted, source_variance = _watch(
             values,
             fresh,
-            self._trusted,
+            self.trusted,
             self._is_voltage,
             (expected.readings, expected.size, expected.spread + expected.R),
             np.ascontiguousarray(expected.H[:, basis.source]),
@@ -64,12 +64,12 @@ class Screen:
         if source_variance:
             P = P.copy()
             P[basis.source, basis.source] += source_variance
-        used = fresh & self._trusted
+        used = fresh & self.trusted
         excused, self._excused = self._excused, self._excused & ~fresh
         if not surprised:
             return P, used, False
 
-        voltage_sensors = self._sensor_of[self._is_voltage & self._trusted]
+        voltage_sensors = self._sensor_of[self._is_voltage & self.trusted]
         heard = self._sensor_of[self._is_voltage & used]
         wild = (values - expected.readings) ** 2 > _SURPRISING * (expected.spread + expected.R)
         if (
@@ -91,7 +91,7 @@ class Screen:
         """A live bus that reads dead, or the reverse, for no more than a few reports."""
         read_dead = np.bincount(self._sensor_of, np.abs(values) > 2 * self._floor) == 0
         should_be_dead = np.bincount(self._sensor_of, expected.size > 2 * self._floor) == 0
-        odd = (read_dead != should_be_dead)[self._sensor_of] & self._is_voltage & self._trusted
+        odd = (read_dead != should_be_dead)[self._sensor_of] & self._is_voltage & self.trusted
         sensors = set(self._sensor_of[odd & fresh].tolist())
         for sensor in sensors:
             self._strike(sensor, weight=0.1, tolerated=1.5)
@@ -128,7 +128,7 @@ class Screen:
                     self._update_trust()
 
     def _update_trust(self) -> None:
-        self._trusted = ~np.isin(self._sensor_of, list(self._probation))
+        self.trusted = ~np.isin(self._sensor_of, list(self._probation))
         self.suspects = tuple(self._names[sensor] for sensor in self._probation)
 
 

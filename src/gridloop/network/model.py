@@ -119,9 +119,13 @@ class Model:
 
     def noise_std(self, readings: Floats) -> Floats:
         """Each reading's noise: its sigma times the magnitude of the quantity it is part of."""
-        size = np.hypot(readings, readings[self._partner] * self._paired)
-        std: Floats = self._sigma * np.maximum(size, self._floor)
+        std: Floats = self._sigma * np.maximum(self.magnitudes(readings), self._floor)
         return std
+
+    def magnitudes(self, readings: Floats) -> Floats:
+        """For each channel, that of the phasor or the complex power which it is part of."""
+        size: Floats = np.hypot(readings, readings[self._partner] * self._paired)
+        return size
 
     def _add_reporter(self, device: str, channels: int) -> Ints:
         first, self.channel_count = self.channel_count, self.channel_count + channels

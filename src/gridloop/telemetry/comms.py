@@ -12,6 +12,7 @@ from gridloop.streams import draws
 from gridloop.telemetry.faults import Fault
 from gridloop.telemetry.meters import MeterGroup
 from gridloop.telemetry.routes import Routes, assigned_links
+from gridloop.telemetry.sampler import SAMPLERS
 
 
 class Comms:
@@ -30,11 +31,7 @@ class Comms:
         self._steps = itertools.count()
         self._orders = itertools.count()
         self._meters = [MeterGroup(name, model.meters, scenario) for name in model.meters.groups]
-        periods = {
-            f"sensor.{name}": max(scenario.rounds_in(sensor.interval_s or 0), 1)
-            for name, sensor in scenario.sensor.items()
-        }
-        self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]
+        self._sampler = SAMPLERS[scenario.sampling.kind](model, scenario)
 
         links = assigned_links(scenario)
         senders = {device: links.get(device) for device, _ in model.reporters}
@@ -50,12 +47,7 @@ class Comms:
         noisy = readings + self._model.noise_std(readings) * next(self._noise)
         for part, fault in self._faults:
             noisy[part] = fault.spoil(time_s, noisy[part])
-        step = next(self._steps)
-        packets = [
-            Packet(device, step // period, time_s, noisy[at])
-            for device, at, period in self._reporters
-            if step % period == 0
-        ]
+        packets = self._sampler.packets(next(self._steps), time_s, noisy)
         if metered is not None:
             for group in self._meters:
                 packets += group.report(time_s, metered.reshape(-1, 3))

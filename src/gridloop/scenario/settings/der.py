@@ -48,6 +48,9 @@ class DerSettings(ProfileSettings):
     """`qp`, `oracle`: the weight of its kW² in the cost. A site with less is moved further."""
     link: str | None = None
     """The `[link.NAME]` that carries its reports and set-points. Default: uplink and downlink."""
+    delta: Positive | None = None
+    """`send_on_delta`: the change that it reports, as a share of `kva`. Default: clear of its
+    noise, and at least 0.03."""
     sigma: Share = 0.01
     """Noise on the site's reports, as a share of the reading."""
 

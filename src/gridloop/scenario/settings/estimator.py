@@ -12,6 +12,8 @@ class EstimatorSettings(Settings):
 
     kind: Literal["kalman", "wls", "voltage_kalman", "fopc", "forecast"] = "kalman"
     """The method."""
+    timestamps: bool = True
+    """Whether devices have clocks. Without, every reading is taken as fresh when it arrives."""
     source_sigma_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.003
     """`kalman`: how far the source's voltage may lastingly be from the model's. It also follows
     larger moves, once voltage sensors agree on them."""

@@ -35,6 +35,11 @@ class SensorSettings(Settings):
     interval_s: Positive | None = None
     """The time between reports. Default: every step. A `smart_meter` averages over it, and takes
     60 to 3600, by default 900."""
+    delta: Positive | None = None
+    """`send_on_delta`: the change that it reports, as a share of the reading. Default: clear of
+    its noise, and at least 0.005 for a voltage or 0.03 for a current or power."""
+    smoothing_s: NonNegative | None = None
+    """`send_on_delta`: the time over which it smooths. Default: `sampling.smoothing_s`."""
     delay_s: NonNegative = 0.0
     """`smart_meter`: how long after its interval a report is sent. The link adds its own delay."""
     share: Annotated[float, Field(gt=0, le=1)] = 1.0
@@ -104,5 +109,12 @@ class SensorSettings(Settings):
 class SamplingSettings(Settings):
     """When sensors and inverters report."""
 
-    kind: Literal["periodic"] = "periodic"
-    """`periodic`: every step, or each sensor's `interval_s`."""
+    kind: Literal["periodic", "send_on_delta"] = "periodic"
+    """`periodic`: every step, or each sensor's `interval_s`. `send_on_delta`: at those times, but
+    only after a change."""
+    delta_scale: Positive = 1.0
+    """`send_on_delta`: multiplies every device's threshold, to trade packets for accuracy."""
+    smoothing_s: NonNegative | None = None
+    """`send_on_delta`: the time over which sensors smooth. Default: 10 for voltage, else 0."""
+    heartbeat_s: Positive | None = None
+    """`send_on_delta`: the longest that a device stays silent. Default: 20 steps."""

@@ -1,0 +1,41 @@
+"""What the packets themselves show of the links: how late they are, and how many go missing."""
+
+from gridloop.messages import Packet
+
+_MEMORY_PACKETS = 100
+_FIRST_LOSS = 0.3
+
+
+class Arrivals:
+    def __init__(self, step_s: float) -> None:
+        self._step_s = step_s
+        self._mean_age = 0.0
+        self._count = 0
+        self._last: dict[str, int] = {}
+        self._missing, self._sent = 10 * _FIRST_LOSS, 10.0
+        self.lag_steps = 0  # the usual age of a report on arrival
+
+    @property
+    def loss(self) -> float:
+        """The share of sequence numbers that were skipped, and have not turned up."""
+        return min(max(self._missing / self._sent, 0.0), 1.0)
+
+    def note(self, time_s: float, packets: list[Packet]) -> list[int]:
+        """Each packet's age in steps. No packet may be noted twice."""
+        ages = [max(round((time_s - packet.sampled_s) / self._step_s), 0) for packet in packets]
+        if not packets:
+            return ages
+        self._count = min(self._count + len(ages), max(_MEMORY_PACKETS, len(ages)))
+        self._mean_age += (sum(ages) - len(ages) * self._mean_age) / self._count
+        if abs(self._mean_age - self.lag_steps) > 0.7:
+            self.lag_steps = round(self._mean_age)
+
+        further = 0
+        for device, sequence, *_ in packets:
+            if sequence > (last := self._last.get(device, -1)):
+                further += sequence - last
+                self._last[device] = sequence
+        kept = (1 - 1 / _MEMORY_PACKETS) ** len(packets)
+        self._missing = kept * self._missing + further - len(packets)
+        self._sent = kept * self._sent + further + 1e-9
+        return ages

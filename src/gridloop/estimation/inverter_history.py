@@ -1,0 +1,64 @@
+"""Lets a late report from an inverter count for the step in which it was taken."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.arrays import Bools, Floats
+from gridloop.estimation.interface import InverterBelief
+from gridloop.estimation.inverters import InverterTracker
+
+_REMEMBERED_STEPS = 60  # an older report counts for the oldest step that is remembered
+
+
+class Report(NamedTuple):
+    age_steps: int
+    channels: slice
+    values: Floats
+    carried: Bools | bool  # which of the values are real
+
+
+@dataclass(slots=True)
+class _Step:
+    before: InverterTracker
+    values: Floats
+    fresh: Bools
+    order: Floats
+    trust_in_silence: float = 0.0
+
+
+class InverterHistory:
+    """Goes back to the step of the oldest news, and tracks forward again from there."""
+
+    def __init__(self, tracker: InverterTracker, channel_count: int) -> None:
+        self.tracker = tracker
+        self._channel_count = channel_count
+        self._steps: deque[_Step] = deque(maxlen=_REMEMBERED_STEPS)  # both are newest first
+        self._beliefs: deque[InverterBelief] = deque(maxlen=_REMEMBERED_STEPS)
+
+    def step(
+        self, reports: list[Report], order: Floats, lag_steps: int, trust_in_silence: float
+    ) -> InverterBelief:
+        """Silence says something of a step only once its reports are due, `lag_steps` later."""
+        steps, count = self._steps, self._channel_count
+        steps.appendleft(_Step(self.tracker, np.zeros(count), np.zeros(count, dtype=bool), order))
+        last = len(steps) - 1
+        oldest = min(lag_steps, last) if trust_in_silence else 0
+        steps[oldest].trust_in_silence = trust_in_silence
+        for age, channels, values, carried in reports:
+            step = steps[min(age, last)]
+            step.values[channels], step.fresh[channels] = values, carried
+            oldest = max(oldest, min(age, last))
+
+        tracker = steps[oldest].before
+        for _ in range(oldest):
+            self._beliefs.popleft()
+        for age in range(oldest, -1, -1):
+            step = steps[age]
+            step.before, tracker = tracker, tracker.copy()
+            belief = tracker.step(step.values, step.fresh, step.order, step.trust_in_silence)
+            self._beliefs.appendleft(belief)
+        self.tracker = tracker
+        return InverterBelief(*belief[:4], self._beliefs)

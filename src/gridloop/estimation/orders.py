@@ -1,0 +1,34 @@
+"""The set-points that the inverters probably have, given those that were sent."""
+
+from collections import deque
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.messages import SetPoints
+from gridloop.network.inverters import Inverters
+from gridloop.scenario.settings import Scenario
+
+
+class Orders:
+    """Each site's orders are expected after its link's mean delay, less its mean loss."""
+
+    def __init__(self, inverters: Inverters, scenario: Scenario) -> None:
+        delay = np.zeros(len(inverters), dtype=int)
+        self.loss: Floats = np.zeros(len(inverters))
+        for site, part in inverters.sites.items():
+            name = scenario.der[site].link
+            link = scenario.downlink if name is None else scenario.link[name]
+            delay[part] = scenario.rounds_in(link.delay_s + link.jitter_s)
+            self.loss[part] = link.loss
+        self._weights = {int(steps): (delay == steps) * (1 - self.loss) for steps in set(delay)}
+        self._on_the_way: deque[SetPoints | None] = deque(maxlen=int(delay.max(initial=0)) + 1)
+        self.in_force: Floats = np.array([inverters.free_kw, np.zeros(len(inverters))])
+
+    def step(self, sent: SetPoints | None) -> Floats:
+        """The mean of the caps, and of the kvar, that act in this step."""
+        self._on_the_way.appendleft(sent)
+        for steps, weight in self._weights.items():
+            if steps < len(self._on_the_way) and (order := self._on_the_way[steps]):
+                self.in_force = self.in_force + weight * (np.array(order) - self.in_force)
+        return self.in_force

@@ -1,0 +1,63 @@
+"""Decides which devices report in a step."""
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.messages import Packet
+from gridloop.network.model import Model
+from gridloop.network.sampling import SamplingRule
+from gridloop.scenario.settings import Scenario
+
+
+class Periodic:
+    """Every step, or at a sensor's `interval_s`."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        periods = {
+            f"sensor.{name}": max(scenario.rounds_in(sensor.interval_s or 0), 1)
+            for name, sensor in scenario.sensor.items()
+        }
+        self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]
+
+    def packets(self, step: int, time_s: float, values: Floats) -> list[Packet]:
+        return [
+            Packet(device, step // period, time_s, values[at])
+            for device, at, period in self._reporters
+            if step % period == 0
+        ]
+
+
+class SendOnDelta(Periodic):
+    """At those same times, but only after a change, or a heartbeat's length of silence."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        super().__init__(model, scenario)
+        self._rule = SamplingRule(model, scenario)
+        self._starts = np.array([at.start for _, at in model.reporters], dtype=int)
+        self._periods = np.array([period for _, _, period in self._reporters], dtype=int)
+        self._smoothed: Floats = np.zeros(model.channel_count)
+        self._reported: Floats = np.zeros(model.channel_count)
+        self._band: Floats = np.zeros(model.channel_count)
+        self._sent = [0] * len(self._starts)
+        self._heartbeat_at = np.zeros(len(self._starts), dtype=int)
+
+    def packets(self, step: int, time_s: float, values: Floats) -> list[Packet]:
+        if not self._reporters:
+            return []
+        weight: Floats = np.maximum(self._rule.weight, 1 / (step + 1))  # a plain mean at first
+        self._smoothed += weight * (values - self._smoothed)
+        moved = np.abs(self._smoothed - self._reported) > self._band
+        due = np.logical_or.reduceat(moved, self._starts) | (step >= self._heartbeat_at)
+        packets = []
+        for k in np.flatnonzero(due & (step % self._periods == 0)).tolist():
+            device, at, _ = self._reporters[k]
+            packets.append(Packet(device, self._sent[k], time_s, self._smoothed[at].copy()))
+            self._sent[k] += 1
+            self._reported[at] = self._smoothed[at]
+            self._heartbeat_at[k] = step + self._rule.heartbeat_steps
+        if packets:
+            self._band = self._rule.band(self._reported)
+        return packets
+
+
+SAMPLERS = {"periodic": Periodic, "send_on_delta": SendOnDelta}
