@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from gridloop.control.gradient import Gradient
+from gridloop.control.primal_dual import PrimalDual
 from gridloop.control.qp import FeedbackQp
 from gridloop.messages import Estimate, SetPoints
 from gridloop.network.model import Model
@@ -23,6 +24,7 @@ class NoControl:
 METHODS: dict[str, Callable[[Model, Scenario], Controller]] = {
     "qp": FeedbackQp,
     "gradient": Gradient,
+    "primal_dual": PrimalDual,
 }
 
 

@@ -34,6 +34,10 @@ class Margin:
         planned = self._planned.popleft() if due else self._anywhere
         return _tighten(estimate, std, planned, self._miss_variance, self._limits, self._sigmas)
 
+    def forget(self) -> None:
+        """Do not judge the orders made so far: they were for other loads and weather."""
+        self._planned.clear()
+
     def expect(self, lowest: Floats, highest: Floats) -> None:
         """Note the range in which the order just made should leave the quantities."""
         self._planned.append(np.array([lowest, highest]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.control.choices import Reach
+from gridloop.control.first_order import round_trip
 from gridloop.control.margin import Margin
 from gridloop.control.programme import Plan, Point, Programme
 from gridloop.messages import Estimate, SetPoints
@@ -27,10 +28,10 @@ class FeedbackQp:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
         self._programme = Programme(model, scenario)
-        time, links = scenario.time, (scenario.uplink, scenario.downlink)
-        lag_steps = 1 + sum(time.steps_in(link.delay_s) for link in links)
+        time, lag_steps = scenario.time, 1 + round_trip(scenario)
+        self._settles, self._time_s = scenario.rounds > 1, -1.0
         self._margin = Margin(self._programme.limits.bounds, scenario.controller.risk, lag_steps)
-        self._span_s = max(lag_steps * time.step_s, _TAPER_S)
+        self._span_s = max(time.step_s * (1 if self._settles else lag_steps), _TAPER_S)
         self._has_loads = bool(model.inverters.is_load.any())
         self._last: Floats | None = None
         self._linearise(0.0, np.zeros(2 * len(model.inverters)))
@@ -44,13 +45,16 @@ class FeedbackQp:
         if switched or programme.drift_pu(output) > _STALE_PU:
             self._linearise(time_s, output)
 
+        if time_s != self._time_s:  # the rounds of a step share its time
+            self._time_s, self._ramp_from = time_s, output if self._last is None else self._last
+            if self._settles:
+                self._margin.forget()
         aims = self._margin.tightened(
             limits.quantities(estimate.voltage_pu, estimate.flows),
             limits.spread(estimate.voltage_std_pu, estimate.flows_std),
         )
-        last = output if self._last is None else self._last
         available_kw, charge = estimate.der_available_kw, estimate.der_charge
-        reach = programme.choices.reach(available_kw, charge, self._span_s, last)
+        reach = programme.choices.reach(available_kw, charge, self._span_s, self._ramp_from)
         plan = programme.solve(Point(output, estimate.voltage_pu, estimate.flows), aims, reach)
         limits.note(plan.quantities)
         self._last = plan.output

@@ -10,6 +10,7 @@ from gridloop.cosim.case import Case
 from gridloop.estimation.estimator import Estimator
 from gridloop.estimation.observability import observability
 from gridloop.studies.accuracy import expected_accuracy, rms
+from gridloop.studies.stability import describe_stability
 
 _WIDTH = 100
 _LABEL_WIDTH = 15
@@ -60,6 +61,7 @@ SECTIONS: list[tuple[str, Callable[[Case], list[str]]]] = [
     ("Sensors", _sensors),
     ("Observability", _observability),
     ("Accuracy", _accuracy),
+    ("Stability", describe_stability),
 ]
 
 

@@ -18,7 +18,7 @@ from gridloop.scenario.settings.telemetry import SamplingSettings, SensorSetting
 
 MOST_STEPS = 100_000_000
 _LONG_STEP_S = 60.0
-_SETTLING_ROUNDS = 6
+_SETTLING_ROUNDS = {"qp": 6, "gradient": 60, "primal_dual": 60}
 
 
 class TimeSettings(Settings):
@@ -31,7 +31,7 @@ class TimeSettings(Settings):
     start_s: NonNegative = 0.0
     """Where in the model's shapes, profiles and per-load files the run starts, in seconds."""
     rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
-    """Turns of the loop in a step; the last is recorded. Default: 1, or 6 from 60 s if steered."""
+    """Turns of the loop in a step. Default: 1; from 60 s, enough for the controller to settle."""
 
     @property
     def steps(self) -> int:
@@ -80,8 +80,8 @@ class Scenario(Settings):
     @property
     def rounds(self) -> int:
         """How often the loop turns in a step. A real one would settle within a long step."""
-        settles = self.time.step_s >= _LONG_STEP_S and self.controller.sends_orders
-        return self.time.rounds or (_SETTLING_ROUNDS if settles else 1)
+        needed = _SETTLING_ROUNDS.get(self.controller.kind, 1)
+        return self.time.rounds or (needed if self.time.step_s >= _LONG_STEP_S else 1)
 
     def rounds_in(self, span_s: float) -> int:
         """A delay in rounds: whole steps that cover it, or the nearest share of a settling step."""

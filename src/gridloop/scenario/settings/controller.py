@@ -11,7 +11,7 @@ from gridloop.scenario.settings.base import Positive, Settings, Weight
 class ControllerSettings(Settings):
     """How the resources are steered, and the limits by which a run is judged."""
 
-    kind: Literal["qp", "oracle", "gradient", "volt_var", "none"] = "qp"
+    kind: Literal["qp", "oracle", "gradient", "primal_dual", "volt_var", "none"] = "qp"
     """The method."""
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.95
     """The lowest voltage allowed."""
@@ -32,11 +32,11 @@ class ControllerSettings(Settings):
     record_gap: bool = False
     """Whether to find `oracle`'s optimum at every step too, and write the table `gap`."""
     risk: Annotated[float, Field(gt=0, le=0.5)] = 0.005
-    """`qp`: the accepted chance that a limit is broken in a step. Less risk is a wider margin."""
+    """`qp`, `primal_dual`: the accepted chance of a broken limit in a step. It sets the margin."""
     base_kva: Positive = 1000.0
-    """`gradient`: the power base of the cost, for each inverter."""
+    """`gradient`, `primal_dual`: the power base of the cost, for each inverter."""
     step_size: Positive | None = None
-    """`gradient`: the descent rate ε. Default: 1/L, from the feeder's sensitivities."""
+    """`gradient`'s ε, or the step of `primal_dual`'s prices. Default: half of what is stable."""
 
     @property
     def sends_orders(self) -> bool:
