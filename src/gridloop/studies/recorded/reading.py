@@ -92,7 +92,7 @@ def _long(table: Table) -> pd.DataFrame:
     units = named.get("unit") or named.get("units")
     if others := [c for c in table.columns if c not in (*naming, value, units)]:
         table.notes.append(f"columns that are not used: {listed(others)}")
-    first, *rest = (table.cells[column] for column in naming)
+    first, *rest = (table.cells[c].str.removesuffix(".0") for c in naming)  # phase 2.0 is 2
     readings = pd.DataFrame({"row": np.arange(len(values)), "value": values})
     readings["label"] = sum(("." + part for part in rest), first).str.strip(".").to_numpy()
     readings["unit"] = table.cells[units].replace("", unit).to_numpy() if units else unit
