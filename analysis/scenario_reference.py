@@ -6,7 +6,8 @@ from typing import Any
 
 from common import ROOT
 
-from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings import Common, Scenario
+from gridloop.scenario.settings.plants import SCENARIOS
 
 PAGE = ROOT / "docs" / "scenario.md"
 INTRODUCTION = """\
@@ -23,7 +24,18 @@ _WORDS = {"string": "text", "integer": "whole number", "array": "list", "object"
 
 def page() -> str:
     schema = Scenario.model_json_schema()
-    return "\n".join([INTRODUCTION, *_section("", schema, schema["$defs"])])
+    lines = [INTRODUCTION, *_section("", schema, schema["$defs"])]
+    shared = ", ".join(f"`{key}`" for key in Common.model_fields)
+    for plant, kind in SCENARIOS.items():
+        if kind is not Scenario:
+            schema = kind.model_json_schema()
+            for key in Common.model_fields:
+                del schema["properties"][key]
+            lines.append(
+                f'# With `plant = "{plant}"`\n\nOf the above, only these apply: {shared}.\n'
+            )
+            lines += _section("", schema, schema["$defs"])
+    return "\n".join(lines)
 
 
 def _section(path: str, table: dict[str, Any], tables: dict[str, Any]) -> Iterator[str]:

@@ -8,12 +8,14 @@ from gridloop.errors import InputError, RunFailed
 if TYPE_CHECKING:
     from gridloop.cosim.simulate import simulate
     from gridloop.results.run import Run, load
+    from gridloop.studies.design import design
 
-__all__ = ["InputError", "Run", "RunFailed", "load", "simulate"]
+__all__ = ["InputError", "Run", "RunFailed", "design", "load", "simulate"]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Run": "gridloop.results.run",
+    "design": "gridloop.studies.design",
     "load": "gridloop.results.run",
     "simulate": "gridloop.cosim.simulate",
 }

@@ -10,17 +10,18 @@ from gridloop.cli.options import Overrides, ScenarioFile
 def check(
     scenario: ScenarioFile,
     nodes: Annotated[
-        bool, Option("--nodes", help="List the accuracy to expect at every node.")
+        bool, Option("--nodes", help="List the accuracy to expect at a feeder's every node.")
     ] = False,
     overrides: Overrides = None,
 ) -> None:
     """List a scenario's problems, or else what to expect of it."""
-    from gridloop.cosim.case import open_case
+    from gridloop.cosim.case import Case
+    from gridloop.cosim.plants import open_any_case
     from gridloop.scenario.reading import parse_override
     from gridloop.studies.check import describe_case, describe_nodes
 
-    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
     for line in describe_case(case):
         print(line, flush=True)
-    if nodes:
+    if nodes and isinstance(case, Case):
         print(*describe_nodes(case), sep="\n")

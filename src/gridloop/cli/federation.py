@@ -19,16 +19,17 @@ def broker(
     port: Port = None,
 ) -> None:
     """Check a scenario, host its HELICS broker and own its run folder (for runner.json)."""
-    from gridloop.cosim.case import open_case
     from gridloop.cosim.connection import Connection
     from gridloop.cosim.federation import host_broker
+    from gridloop.cosim.plants import open_any_case, warn_of
     from gridloop.cosim.simulate import owning
     from gridloop.results.folder import RunFolder
     from gridloop.results.run import Run
     from gridloop.results.text import describe
     from gridloop.scenario.reading import parse_override
 
-    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+    warn_of(case)
     folder = RunFolder.create(out, case.scenario, "helics", overwrite)
     with owning(folder):
         host_broker(folder, Connection.default(port))

@@ -10,7 +10,10 @@ from typer import Argument, Option
 def init(
     model: Annotated[
         str,
-        Argument(help="An OpenDSS master file, or a bundled feeder: ieee13, ieee37 or ieee123."),
+        Argument(
+            help="An OpenDSS master file, or a bundled system: ieee13, ieee37, ieee123, "
+            "two_bus, five_bus, case33 or dc_microgrid."
+        ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write. Nothing is replaced.")],
 ) -> None:

@@ -20,12 +20,12 @@ def run(
     from rich.console import Console
     from rich.progress import Progress
 
-    from gridloop.cosim.case import open_case
+    from gridloop.cosim.plants import open_any_case
     from gridloop.cosim.simulate import run_case
     from gridloop.results.text import describe
     from gridloop.scenario.reading import parse_override
 
-    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Running", total=case.scenario.time.steps)

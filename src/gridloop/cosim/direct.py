@@ -5,8 +5,7 @@ from collections.abc import Callable
 from itertools import product
 
 from gridloop.arrays import Floats
-from gridloop.cosim.case import Case
-from gridloop.cosim.federates import BLIND, FeederFederate
+from gridloop.cosim.plants import PLANTS, AnyCase
 from gridloop.cosim.ports import Hop
 from gridloop.messages import Packet
 from gridloop.results.folder import RunFolder
@@ -35,9 +34,10 @@ class MemoryPorts:
         return self._mail.pop(endpoint, [])
 
 
-def run_direct(case: Case, folder: RunFolder, progress: Callable[[int], None]) -> None:
-    federates = [build(case.model, case.scenario, folder) for build in BLIND.values()]
-    federates.append(FeederFederate(case, folder))  # last to finish: it times the loop
+def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]) -> None:
+    plant = PLANTS[case.scenario.plant]
+    federates = [build(case.model, case.scenario, folder) for build in plant.blind.values()]
+    federates.append(plant.feeder(case, folder))  # last to finish: it times the loop
     values: dict[str, Floats] = {}
     mail: defaultdict[str, list[Packet]] = defaultdict(list)
     ports = {federate: MemoryPorts(values, mail) for federate in federates}

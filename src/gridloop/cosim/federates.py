@@ -11,15 +11,17 @@ from gridloop.control.oracle import GAP, Oracle
 from gridloop.control.qp import FeedbackQp
 from gridloop.cosim.case import Case
 from gridloop.cosim.ports import Hop, Ports
+from gridloop.dynamics.model import DynamicModel
 from gridloop.errors import RunFailed
 from gridloop.estimation.estimator import Estimator
-from gridloop.messages import Estimate, Inbox, SetPoints
+from gridloop.messages import Estimate, Inbox, SetPoints, StateEstimate
 from gridloop.network.model import Model
 from gridloop.plant.feeder import TOTALS
 from gridloop.results.folder import RunFolder
 from gridloop.results.metrics import warm_up_steps
 from gridloop.results.tables import TableWriter
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.telemetry.comms import Comms
 from gridloop.telemetry.tally import COLUMNS
 
@@ -31,7 +33,7 @@ class Federate:
     name: ClassVar[str]
     hops: dict[Hop, Callable[[float, Ports], None]]
 
-    def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
+    def __init__(self, scenario: AnyScenario, folder: RunFolder) -> None:
         self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
         self._round, self._settled = 0, True
         self._folder = folder
@@ -121,7 +123,9 @@ class FeederFederate(Federate):
 class CommsFederate(Federate):
     name = "comms"
 
-    def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
+    def __init__(
+        self, model: Model | DynamicModel, scenario: AnyScenario, folder: RunFolder
+    ) -> None:
         super().__init__(scenario, folder)
         self._comms = Comms(model, scenario)
         links = self._comms.up.links | self._comms.down.links
@@ -161,7 +165,7 @@ class EstimatorFederate(Federate):
     def _step(self, time_s: float, ports: Ports) -> None:
         packets, sent = ports.receive("estimator/reports"), _read(ports, "controller", SetPoints)
         estimate = self._estimator.step(time_s, packets, sent)
-        _publish(ports, self.name, estimate)
+        publish(ports, self.name, estimate)
         self._voltage.append(time_s, estimate.voltage_pu)
         self._std.append(time_s, estimate.voltage_std_pu)
 
@@ -180,7 +184,7 @@ class ControllerFederate(Federate):
     def _step(self, time_s: float, ports: Ports) -> None:
         estimate = _read(ports, "estimator", Estimate)
         if estimate and (set_points := self._controller.step(time_s, estimate)):
-            _publish(ports, self.name, set_points)
+            publish(ports, self.name, set_points)
 
     def _figures(self) -> dict[str, Any]:
         return self._controller.figures() if isinstance(self._controller, FeedbackQp) else {}
@@ -195,7 +199,7 @@ BLIND: dict[str, Callable[[Model, Scenario, RunFolder], Federate]] = {
 NAMES = (FeederFederate.name, *BLIND)
 
 
-def _publish(ports: Ports, federate: str, message: Estimate | SetPoints) -> None:
+def publish(ports: Ports, federate: str, message: Estimate | SetPoints | StateEstimate) -> None:
     for field, values in zip(message._fields, message, strict=True):
         if values.size:
             ports.publish(f"{federate}/{field}", values)

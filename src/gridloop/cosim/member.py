@@ -9,11 +9,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from gridloop.bundled import FEDERATES
-from gridloop.cosim.case import build_case, build_model
 from gridloop.cosim.connection import Connection
-from gridloop.cosim.federates import BLIND, NAMES, Federate, FeederFederate
+from gridloop.cosim.federates import NAMES
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.logs import logging_to
+from gridloop.cosim.plants import PLANTS
 from gridloop.cosim.ports import hop_time_s
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
@@ -56,11 +56,11 @@ def schedule_as_batch() -> None:
 
 def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
     scenario = folder.scenario()
-    federate: Federate
-    if name in BLIND:
-        federate = BLIND[name](build_model(scenario), scenario, folder)
+    plant = PLANTS[scenario.plant]
+    if name in plant.blind:
+        federate = plant.blind[name](plant.model(scenario), scenario, folder)
     else:
-        federate = FeederFederate(build_case(scenario, Problems()), folder)
+        federate = plant.feeder(plant.case(scenario, Problems(), ""), folder)
     time, rounds = scenario.time, scenario.rounds
     try:
         ports.start()

@@ -9,10 +9,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from gridloop.cosim.case import Case, open_case
 from gridloop.cosim.direct import run_direct
 from gridloop.cosim.federates import NAMES
 from gridloop.cosim.logs import logging_to
+from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
 from gridloop.errors import InputError, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
@@ -34,12 +34,12 @@ def simulate(
     `overrides` maps dotted keys to values, such as {"uplink.loss": 0.3}. Raises InputError before
     anything is written, or RunFailed after the run folder has been marked failed.
     """
-    case = open_case(Path(scenario), overrides or {})
+    case = open_any_case(Path(scenario), overrides or {})
     return run_case(case, None if out is None else Path(out), engine, overwrite)
 
 
 def run_case(
-    case: Case,
+    case: AnyCase,
     out: Path | None,
     engine: str,
     overwrite: bool,
@@ -47,6 +47,7 @@ def run_case(
 ) -> Run:
     if engine not in ENGINES:
         raise InputError(f'no engine "{engine}"; {suggest(engine, ENGINES)}')
+    warn_of(case)
     folder = RunFolder.create(out, case.scenario, engine, overwrite)
     with owning(folder):
         if engine == "direct":

@@ -2,6 +2,6 @@
 
 from gridloop.messages.inbox import Inbox
 from gridloop.messages.packets import Packet, Reporter
-from gridloop.messages.values import Estimate, SetPoints
+from gridloop.messages.values import Estimate, SetPoints, StateEstimate
 
-__all__ = ["Estimate", "Inbox", "Packet", "Reporter", "SetPoints"]
+__all__ = ["Estimate", "Inbox", "Packet", "Reporter", "SetPoints", "StateEstimate"]

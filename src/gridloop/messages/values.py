@@ -23,6 +23,13 @@ class Estimate(NamedTuple):
     flows_std: Floats = _NONE  # of the substation's kW, then of each conductor's current
 
 
+class StateEstimate(NamedTuple):
+    """The estimator's view of a plant that has states, in their own units."""
+
+    state: Floats
+    state_std: Floats
+
+
 class SetPoints(NamedTuple):
     """The controller's orders, by inverter. Positive is into the feeder.
 

@@ -14,8 +14,10 @@ from typing import Any
 
 from gridloop.errors import InputError, RunFailed
 from gridloop.results.metrics import summarise
+from gridloop.results.states import summarise_states
 from gridloop.results.tables import TableWriter
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario, kind_of
 
 FORMAT = 1
 _PACKAGES = ("gridloop", "helics", "altdss", "dss-python-backend", "numpy", "scipy")
@@ -32,7 +34,7 @@ class RunFolder:
 
     @classmethod
     def create(
-        cls, out: Path | None, scenario: Scenario, engine: str, overwrite: bool = False
+        cls, out: Path | None, scenario: AnyScenario, engine: str, overwrite: bool = False
     ) -> "RunFolder":
         """Start a run in `out`, or else in a new folder under results/."""
         try:
@@ -68,8 +70,9 @@ class RunFolder:
             )
         return record
 
-    def scenario(self) -> Scenario:
-        return Scenario.model_validate(self.record()["scenario"])
+    def scenario(self) -> AnyScenario:
+        table = self.record()["scenario"]
+        return kind_of(table).model_validate(table)
 
     def table(self, name: str, columns: Sequence[str]) -> TableWriter:
         return TableWriter(self.tables / name, columns)
@@ -82,7 +85,10 @@ class RunFolder:
         reports = {name: self._federates / f"{name}.json" for name in federates}
         if missing := [name for name, path in reports.items() if not path.exists()]:
             raise RunFailed(f"{', '.join(missing)} did not finish; see {self.logs}")
-        summary = summarise(self.tables, self.scenario())
+        if isinstance(scenario := self.scenario(), Scenario):
+            summary = summarise(self.tables, scenario)
+        else:
+            summary = summarise_states(self.tables, scenario.time.steps)
         for path in reports.values():
             summary |= read_json(path)
         self.finish(summary)

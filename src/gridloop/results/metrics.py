@@ -11,7 +11,7 @@ from gridloop.results.verdict import Verdict
 from gridloop.scenario.settings import Scenario
 
 _WARM_UP_STEPS = 30
-_Z_95 = 1.959964
+Z_95 = 1.959964
 
 
 def warm_up_steps(steps: int) -> int:
@@ -36,7 +36,7 @@ def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
         error = np.abs(estimate - truth)[live]
         values += error.size
         squared_error += float(error @ error)
-        covered += int((error <= _Z_95 * std[live]).sum())
+        covered += int((error <= Z_95 * std[live]).sum())
         outages += int((~live).any(axis=1).sum())
         verdict.judge(truth, totals)
     return {

@@ -66,6 +66,21 @@ class Run:
         """Active power that could have been delivered, by inverter."""
         return self.table("der_available_kw")
 
+    @cached_property
+    def state(self) -> pd.DataFrame:
+        """The true state of a `swing` or `dc` plant. Each column's name ends in its unit."""
+        return self.table("state")
+
+    @cached_property
+    def state_estimate(self) -> pd.DataFrame:
+        """The estimated state, in the same columns."""
+        return self.table("state_estimate")
+
+    @cached_property
+    def state_estimate_std(self) -> pd.DataFrame:
+        """The estimated state's standard deviation."""
+        return self.table("state_estimate_std")
+
 
 def load(path: str | PathLike[str]) -> Run:
     """Open a run folder."""

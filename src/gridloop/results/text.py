@@ -3,17 +3,28 @@
 from typing import Any
 
 from gridloop.results.run import Run
+from gridloop.results.states import state_rows
 
 
 def describe(run: Run) -> str:
-    figures, scenario = run.summary, run.scenario
+    figures = run.summary
+    sent, delivered = figures["packets_sent"], figures["packets_delivered"]
+    own_rows = state_rows if "state_rmse" in figures else _feeder_rows
+    rows = own_rows(figures, run.scenario) | {
+        "Uplink": f"{delivered:,} of {sent:,} packets delivered",
+        "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
+        "Results": str(run.path),
+    }
+    return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)
+
+
+def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
     limits = scenario["controller"]
     broken = figures["violation_step_fraction"]
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
-    sent, delivered = figures["packets_sent"], figures["packets_delivered"]
     outage = figures["outage_step_fraction"]
     moves = {kind: figures[f"{kind}_operations"] for kind in ("tap", "capacitor", "switch")}
-    rows = {
+    return {
         "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
         f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
         + (f"broken in {broken:.2%} of steps" if broken else "held"),
@@ -32,11 +43,7 @@ def describe(run: Run) -> str:
         "Devices": ", ".join(
             f"{count:,} {kind} operations" for kind, count in moves.items() if count
         ),
-        "Uplink": f"{delivered:,} of {sent:,} packets delivered",
-        "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
-        "Results": str(run.path),
     }
-    return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)
 
 
 def _loading(figures: dict[str, Any], limits: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from gridloop.errors import InputError, Problems
 from gridloop.scenario.decoding import decode, read_bytes
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario, kind_of
 from gridloop.scenario.validation import validate
 
 _REMEDIES = {  # by what the faulty line holds
@@ -23,12 +24,27 @@ _REMEDIES = {  # by what the faulty line holds
 
 
 def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> Scenario | None:
+    """As `read_any_scenario`, for what can only be done with a feeder."""
+    scenario = read_any_scenario(path, overrides, problems)
+    if scenario is None or isinstance(scenario, Scenario):
+        return scenario
+    raise InputError(
+        f'{path}: its plant is "{scenario.plant}", and this needs a feeder; '
+        'use "gridloop check" or "gridloop run"'
+    )
+
+
+def read_any_scenario(
+    path: Path, overrides: Mapping[str, Any], problems: Problems
+) -> AnyScenario | None:
     """The scenario less its faulty settings, which go to `problems`; None if too little is left."""
     table = read_toml(path)
     for key, value in overrides.items():
         with problems.at(key):
             set_dotted(table, key, value)
-    return validate(Scenario, table, path.resolve().parent, problems)
+    with problems.at():
+        return validate(kind_of(table), table, path.resolve().parent, problems)
+    return None
 
 
 def read_toml(path: Path) -> dict[str, Any]:

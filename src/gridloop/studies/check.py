@@ -1,14 +1,17 @@
 """What can be said of a scenario before it runs, as a list of sections."""
 
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from gridloop.control.controller import build_controller
 from gridloop.cosim.case import Case
+from gridloop.cosim.plants import PLANTS, AnyCase
 from gridloop.estimation.estimator import Estimator
 from gridloop.estimation.observability import observability
+from gridloop.studies import design
 from gridloop.studies.accuracy import expected_accuracy, rms
 from gridloop.studies.stability import describe_stability
 
@@ -65,12 +68,16 @@ SECTIONS: list[tuple[str, Callable[[Case], list[str]]]] = [
 ]
 
 
-def describe_case(case: Case) -> Iterator[str]:
+def describe_case(case: AnyCase) -> Iterator[str]:
     """The methods are built first, since they too can refuse a scenario."""
-    Estimator(case.model, case.scenario)
-    build_controller(case.model, case.scenario)
-    yield "No problems found."
-    for label, section in SECTIONS:
+    sections: Sequence[tuple[str, Callable[[Any], list[str]]]] = design.SECTIONS
+    if isinstance(case, Case):
+        Estimator(case.model, case.scenario)
+        build_controller(case.model, case.scenario)
+        sections = SECTIONS
+    for verdict in PLANTS[case.scenario.plant].cautions(case) or ["No problems found."]:
+        yield textwrap.fill(verdict, _WIDTH, break_on_hyphens=False)
+    for label, section in sections:
         lines = [
             part
             for line in section(case)

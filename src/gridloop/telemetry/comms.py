@@ -5,38 +5,44 @@ import itertools
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.dynamics.model import DynamicModel
 from gridloop.messages import Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.streams import draws
 from gridloop.telemetry.faults import Fault
 from gridloop.telemetry.meters import MeterGroup
 from gridloop.telemetry.routes import Routes, assigned_links
-from gridloop.telemetry.sampler import SAMPLERS
+from gridloop.telemetry.sampler import SAMPLERS, Periodic
 
 
 class Comms:
     """Turns true readings into noisy packets, and set-points into packets, and carries both."""
 
-    def __init__(self, model: Model, scenario: Scenario) -> None:
+    def __init__(self, model: Model | DynamicModel, scenario: AnyScenario) -> None:
         self._model = model
-        self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
         widths = {f"noise.{device}": part.stop - part.start for device, part in model.reporters}
         self._noise = draws(scenario.seed, widths, "standard_normal")
-        self._faults = [
-            (part, Fault(name, scenario))
-            for name, part in model.sensors.slices.items()
-            if scenario.sensor[name].is_faulty
-        ]
         self._steps = itertools.count()
         self._orders = itertools.count()
-        self._meters = [MeterGroup(name, model.meters, scenario) for name in model.meters.groups]
-        self._sampler = SAMPLERS[scenario.sampling.kind](model, scenario)
-
         links = assigned_links(scenario)
         senders = {device: links.get(device) for device, _ in model.reporters}
-        for name, at in model.meters.groups.items():
-            senders |= dict.fromkeys(model.meters.devices[at], scenario.sensor[name].link)
+
+        self._sites: dict[str, slice] = {}
+        self._faults: list[tuple[slice, Fault]] = []
+        self._meters: list[MeterGroup] = []
+        self._sampler = Periodic(model, scenario)
+        if isinstance(model, Model) and isinstance(scenario, Scenario):  # what only a feeder has
+            self._sampler = SAMPLERS[scenario.sampling.kind](model, scenario)
+            self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
+            for name, part in model.sensors.slices.items():
+                if scenario.sensor[name].is_faulty:
+                    self._faults.append((part, Fault(name, scenario)))
+            for name, at in model.meters.groups.items():
+                self._meters.append(MeterGroup(name, model.meters, scenario))
+                senders |= dict.fromkeys(model.meters.devices[at], scenario.sensor[name].link)
+
         self.up = Routes("up", senders, scenario)
         self.down = Routes("down", {site: links[site] for site in self._sites}, scenario)
 

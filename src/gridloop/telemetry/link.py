@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gridloop.messages import Packet
-from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings import Common
 from gridloop.scenario.settings.links import LinkSettings
 from gridloop.streams import draws
 from gridloop.telemetry.loss import losses
@@ -23,7 +23,7 @@ class Link:
     """
 
     def __init__(
-        self, name: str, settings: LinkSettings, devices: Sequence[str], scenario: Scenario
+        self, name: str, settings: LinkSettings, devices: Sequence[str], scenario: Common
     ) -> None:
         self._settings, self._rounds_in = settings, scenario.rounds_in
         self._rounds, self._round_s = scenario.rounds, scenario.time.step_s / scenario.rounds

@@ -8,7 +8,9 @@ from typing import Literal
 from gridloop.errors import Problems, suggest
 from gridloop.messages import Packet
 from gridloop.scenario.series import announce
-from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings import Common
+from gridloop.scenario.settings.links import LinkSettings
+from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.telemetry.link import Link
 from gridloop.telemetry.trace import read_trace
 
@@ -19,12 +21,12 @@ class Routes:
     """All links in one direction. `links` is by the name in the results, `link_of` by device."""
 
     def __init__(
-        self, way: Literal["up", "down"], assigned: Mapping[str, str | None], scenario: Scenario
+        self, way: Literal["up", "down"], assigned: Mapping[str, str | None], scenario: Common
     ) -> None:
         """`assigned` gives each device's named link, or None for the default."""
         self.links: dict[str, Link] = {}
         self.link_of: dict[str, Link] = {}
-        default = scenario.uplink if way == "up" else scenario.downlink
+        default = getattr(scenario, f"{way}link", LinkSettings())  # only a feeder has a downlink
         for name, settings in [(None, default), *scenario.link.items()]:
             devices = [device for device, own in assigned.items() if own == name]
             if devices or name is None:
@@ -43,13 +45,13 @@ class Routes:
         return [packet for link, own in shares.items() for packet in link.carry(time_s, own)]
 
 
-def assigned_links(scenario: Scenario) -> dict[str, str | None]:
+def assigned_links(scenario: AnyScenario) -> dict[str, str | None]:
     """The `link` of every sensor's and site's table."""
     sensors = {f"sensor.{name}": sensor.link for name, sensor in scenario.sensor.items()}
-    return sensors | {f"der.{name}": der.link for name, der in scenario.der.items()}
+    return sensors | {f"der.{name}": der.link for name, der in getattr(scenario, "der", {}).items()}
 
 
-def check_links(scenario: Scenario, problems: Problems) -> None:
+def check_links(scenario: AnyScenario, problems: Problems) -> None:
     assigned = assigned_links(scenario)
     for table, name in assigned.items():
         if name is not None and name not in scenario.link:
@@ -61,7 +63,8 @@ def check_links(scenario: Scenario, problems: Problems) -> None:
         if name not in assigned.values():
             log.warning('Nothing uses link.%s; give a sensor or a site link = "%s".', name, name)
     named = {f"link.{name}": link for name, link in scenario.link.items()}
-    for place, link in ({"uplink": scenario.uplink, "downlink": scenario.downlink} | named).items():
+    defaults = {key: value for key, value in scenario if isinstance(value, LinkSettings)}
+    for place, link in (defaults | named).items():
         if link.trace:
             with problems.at(f"{place}.trace"):
                 announce(Path(link.trace), read_trace(link, scenario.time, place).notes)

@@ -7,14 +7,16 @@ from gridloop.messages import Packet
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario
+from gridloop.dynamics.model import DynamicModel
 
 
 class Periodic:
     """Every step, or at a sensor's `interval_s`."""
 
-    def __init__(self, model: Model, scenario: Scenario) -> None:
+    def __init__(self, model: Model | DynamicModel, scenario: AnyScenario) -> None:
         periods = {
-            f"sensor.{name}": max(scenario.rounds_in(sensor.interval_s or 0), 1)
+            f"sensor.{name}": max(scenario.rounds_in(getattr(sensor, "interval_s", None) or 0), 1)
             for name, sensor in scenario.sensor.items()
         }
         self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]

@@ -1,7 +1,7 @@
 """Every setting, defined once: its type, range, default and description."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -56,21 +56,39 @@ class TimeSettings(Settings):
         return self
 
 
-class Scenario(Settings):
-    """Everything that defines a run."""
+class Common(Settings):
+    """What a scenario has whatever its plant."""
 
     seed: Annotated[int, Field(ge=0)] = 1
     """Keys every random stream."""
     time: TimeSettings = TimeSettings()
+    uplink: LinkSettings = LinkSettings()
+    link: dict[str, LinkSettings] = Field(default={})
+
+    @property
+    def rounds(self) -> int:
+        """How often the loop turns in a step."""
+        return 1
+
+    def rounds_in(self, span_s: float) -> int:
+        """A delay in rounds: whole steps that cover it, or the nearest share of a settling step."""
+        if self.rounds == 1:
+            return self.time.steps_in(span_s)
+        return round(span_s * self.rounds / self.time.step_s)
+
+
+class Scenario(Common):
+    """Everything that defines a run on a feeder."""
+
+    plant: Literal["feeder"] = "feeder"
+    """What is simulated. `swing` and `dc` have tables of their own, at the end of this page."""
     feeder: FeederSettings
     loads: LoadSettings = LoadSettings()
     der: dict[str, DerSettings] = Field(default={})
     sensor: dict[str, SensorSettings] = Field(default={})
     event: dict[str, EventSettings] = Field(default={})
     model_error: ModelErrorSettings = ModelErrorSettings()
-    uplink: LinkSettings = LinkSettings()
     downlink: LinkSettings = LinkSettings()
-    link: dict[str, LinkSettings] = Field(default={})
     sampling: SamplingSettings = SamplingSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     controller: ControllerSettings = ControllerSettings()
@@ -79,15 +97,9 @@ class Scenario(Settings):
 
     @property
     def rounds(self) -> int:
-        """How often the loop turns in a step. A real one would settle within a long step."""
+        """More than one where a real loop would settle within a long step."""
         needed = _SETTLING_ROUNDS.get(self.controller.kind, 1)
         return self.time.rounds or (needed if self.time.step_s >= _LONG_STEP_S else 1)
-
-    def rounds_in(self, span_s: float) -> int:
-        """A delay in rounds: whole steps that cover it, or the nearest share of a settling step."""
-        if self.rounds == 1:
-            return self.time.steps_in(span_s)
-        return round(span_s * self.rounds / self.time.step_s)
 
     @property
     def fallback_rounds(self) -> int:

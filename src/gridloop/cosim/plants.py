@@ -1,0 +1,58 @@
+"""The plants that a scenario can name, each with all that an engine needs to run it."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from gridloop.cosim import dynamic_federates, federates
+from gridloop.cosim.case import Case, build_case, build_model
+from gridloop.cosim.dynamic_case import DynamicCase, dc_case, swing_case
+from gridloop.cosim.federates import Federate
+from gridloop.errors import InputError, Problems
+from gridloop.results.folder import RunFolder
+from gridloop.scenario.reading import read_any_scenario
+
+AnyCase: TypeAlias = Case | DynamicCase
+
+
+class Plant(NamedTuple):
+    """Each part takes this plant's own kind of scenario, case and model."""
+
+    case: Callable[[Any, Problems, str], AnyCase]  # from a scenario and its file's name
+    model: Callable[[Any], Any]  # the control room's model alone, from a checked scenario
+    feeder: Callable[[Any, RunFolder], Federate]  # from the case
+    blind: Mapping[str, Callable[[Any, Any, RunFolder], Federate]]  # from the model and scenario
+    cautions: Callable[[Any], list[str]] = lambda case: []
+
+
+def _dynamic(case: Callable[[Any, Problems, str], DynamicCase]) -> Plant:
+    return Plant(
+        case,
+        lambda scenario: case(scenario, Problems(), "").model,
+        dynamic_federates.PlantFederate,
+        dynamic_federates.BLIND,
+        DynamicCase.cautions,
+    )
+
+
+PLANTS = {
+    "feeder": Plant(build_case, build_model, federates.FeederFederate, federates.BLIND),
+    "swing": _dynamic(swing_case),
+    "dc": _dynamic(dc_case),
+}
+
+
+def open_any_case(path: Path, overrides: Mapping[str, Any]) -> AnyCase:
+    """Raises one InputError that lists every problem."""
+    problems = Problems()
+    scenario = read_any_scenario(path, overrides, problems)
+    if scenario is None:
+        raise InputError(*problems.found, source=str(path))
+    return PLANTS[scenario.plant].case(scenario, problems, str(path))
+
+
+def warn_of(case: AnyCase) -> None:
+    """Say what is known to be wrong with a case that can run all the same."""
+    for caution in PLANTS[case.scenario.plant].cautions(case):
+        logging.getLogger(__name__).warning("%s", caution)

@@ -1,0 +1,1 @@
+"""Models with dynamics of their own: machines that swing, and DC microgrids."""

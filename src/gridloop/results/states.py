@@ -1,0 +1,57 @@
+"""The summary of a run whose plant has states, in figures and in words."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloop.dynamics.linear import quantity_of
+from gridloop.results.metrics import Z_95
+from gridloop.results.tables import read_blocks, read_columns
+
+# Each quantity's key in the summary, and its unit in words.
+_ERRORS = {
+    "angle_rad": ("angle_rmse_rad", "rad"),
+    "frequency_rad_s": ("frequency_rmse_rad_s", "rad/s"),
+    "voltage_v": ("voltage_rmse_v", "V"),
+    "current_a": ("current_rmse_a", "A"),
+}
+
+
+def summarise_states(tables: Path, steps: int) -> dict[str, Any]:
+    """Over the second half of the run. With no sensors, the estimate is the operating point."""
+    at_rest = next(read_blocks(tables / "operating_point"))
+    squared, unobserved, covered = np.zeros((3, at_rest.size))
+    seen, judged = 0, steps - steps // 2
+    names = ("state", "state_estimate", "state_estimate_std")
+    for blocks in zip(*(read_blocks(tables / name) for name in names), strict=True):
+        truth, estimate, std = (block[max(steps // 2 - seen, 0) :] for block in blocks)
+        seen += len(blocks[0])
+        squared += ((estimate - truth) ** 2).sum(axis=0) / judged
+        unobserved += ((at_rest - truth) ** 2).sum(axis=0) / judged
+        covered += (np.abs(estimate - truth) <= Z_95 * std).sum(axis=0) / judged
+    quantities = np.array([quantity_of(state) for state in read_columns(tables / "state")])
+    return {
+        "steps": seen,
+        "state_rmse": float(squared.mean() ** 0.5),
+        "state_rmse_unobserved": float(unobserved.mean() ** 0.5),
+        "coverage_95": float(covered.mean()),
+    } | {
+        key: float(squared[quantities == quantity].mean() ** 0.5)
+        for quantity, (key, _) in _ERRORS.items()
+        if quantity in quantities
+    }
+
+
+def state_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, str]:
+    """The lines of the printed summary, by label."""
+    radius, predicted = figures["mean_square_radius"], figures["state_rmse_predicted"]
+    errors = (f"{figures[key]:.3g} {unit}" for key, unit in _ERRORS.values() if key in figures)
+    return {
+        "Estimate": f"{scenario['estimator']['kind']}: RMSE {' and '.join(errors)}; "
+        f"{figures['coverage_95']:.1%} of true values inside its 95% band",
+        "State": f"RMSE {figures['state_rmse']:.3g}, "
+        f"against {figures['state_rmse_unobserved']:.3g} with no sensors",
+        "Design": f"mean-square radius {np.inf if radius is None else radius:.3g}: "
+        + (f"stable, for an RMSE of {predicted:.3g}" if predicted is not None else "unstable"),
+    }
