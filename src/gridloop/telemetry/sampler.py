@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.dynamics.model import DynamicModel
 from gridloop.messages import Packet
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario
-from gridloop.dynamics.model import DynamicModel
 
 
 class Periodic:
