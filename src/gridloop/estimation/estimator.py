@@ -42,6 +42,7 @@ class Estimator:
         self._inbox = Inbox()
         self.suspects: tuple[str, ...] = ()
         self._flagged: set[str] = set()
+        self._time_s: float | None = None  # the rounds of a step share its time
         self._uses_timestamps = scenario.estimator.timestamps
         self._silence_speaks = scenario.sampling.kind == "send_on_delta"
         self._arrivals = Arrivals(scenario.time.step_s / scenario.rounds)
@@ -70,7 +71,8 @@ class Estimator:
             if self._flows:
                 self._flows.follow(moved)
         trust = 1 - readings.loss if self._silence_speaks else 0.0
-        belief = self._inverters.step(reports, self._orders.step(sent), readings.lag_steps, trust)
+        order, new_step, self._time_s = self._orders.step(sent), time_s != self._time_s, time_s
+        belief = self._inverters.step(reports, order, readings.lag_steps, trust, new_step)
         state = self.method.step(time_s, readings, belief)
         self.suspects = state.suspects
         self._flagged.update(state.suspects)

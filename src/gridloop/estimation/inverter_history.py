@@ -26,6 +26,7 @@ class _Step:
     values: Floats
     fresh: Bools
     order: Floats
+    is_new: bool  # not a later round of the same step
     trust_in_silence: float = 0.0
 
 
@@ -39,11 +40,18 @@ class InverterHistory:
         self._beliefs: deque[InverterBelief] = deque(maxlen=_REMEMBERED_STEPS)
 
     def step(
-        self, reports: list[Report], order: Floats, lag_steps: int, trust_in_silence: float
+        self,
+        reports: list[Report],
+        order: Floats,
+        lag_steps: int,
+        trust_in_silence: float,
+        new_step: bool = True,
     ) -> InverterBelief:
         """Silence says something of a step only once its reports are due, `lag_steps` later."""
         steps, count = self._steps, self._channel_count
-        steps.appendleft(_Step(self.tracker, np.zeros(count), np.zeros(count, dtype=bool), order))
+        steps.appendleft(
+            _Step(self.tracker, np.zeros(count), np.zeros(count, dtype=bool), order, new_step)
+        )
         last = len(steps) - 1
         oldest = min(lag_steps, last) if trust_in_silence else 0
         steps[oldest].trust_in_silence = trust_in_silence
@@ -58,7 +66,9 @@ class InverterHistory:
         for age in range(oldest, -1, -1):
             step = steps[age]
             step.before, tracker = tracker, tracker.copy()
-            belief = tracker.step(step.values, step.fresh, step.order, step.trust_in_silence)
+            belief = tracker.step(
+                step.values, step.fresh, step.order, step.trust_in_silence, step.is_new
+            )
             self._beliefs.appendleft(belief)
         self.tracker = tracker
         return InverterBelief(*belief[:4], self._beliefs)

@@ -8,6 +8,7 @@ import numpy as np
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
 from gridloop.estimation.interface import InverterBelief
+from gridloop.estimation.obedience import Obedience
 from gridloop.estimation.orders import Orders
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
@@ -46,11 +47,10 @@ class InverterTracker:
                 np.full(3 * count, np.inf),  # the band around it
             ]
         )
-        self._order = orders.in_force
-        self._order_doubt = np.tile(orders.loss / np.maximum(1 - orders.loss, 0.05), 3)
+        self._obedience = Obedience(inverters, scenario, orders.loss)
         on_delta = scenario.sampling.kind == "send_on_delta"
         self._rule = SamplingRule(model, scenario) if on_delta else None
-        self._step_s = time.step_s
+        self._step_s, self._settles = time.step_s, scenario.rounds > 1
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
         self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
 
@@ -61,15 +61,16 @@ class InverterTracker:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._filters = self._filters.copy()
+        twin._filters, twin._obedience = self._filters.copy(), self._obedience.copy()
         return twin
 
     def step(
-        self, values: Floats, fresh: Bools, order: Floats, trust_in_silence: float
+        self, values: Floats, fresh: Bools, order: Floats, trust_in_silence: float, new_step: bool
     ) -> InverterBelief:
         """`values` and `fresh` cover all of the feeder's channels.
 
         `trust_in_silence` is the chance that a report, had one been sent, would be here by now.
+        Weather changes only with a `new_step`, not between its rounds.
         """
         channels, output = self._channels, slice(2 * self._count)
         report, heard = values[channels], fresh[channels]
@@ -78,20 +79,16 @@ class InverterTracker:
             heartbeat = self._rule.heartbeat_steps
             if heard.any():
                 self._filters[-2:, heard] = report[heard], self._rule.band(values)[channels][heard]
-        change = self._ordered_change(order)
+        kw_range = self._model.inverters.kw_range(self.available_kw, self.charge, self._step_s)
+        kw_before = self._filters[0, : self._count] * new_step
+        doubt = self._obedience.step(order, kw_range, self._filters[0], (report, noise, heard))
         kept, new_variance = _track(
-            self._filters,
-            change,
-            self._order_doubt,
-            report,
-            noise,
-            heard,
-            trust_in_silence,
-            heartbeat,
+            self._filters, new_step, doubt, report, noise, heard, trust_in_silence, heartbeat
         )
         mean, variance = self._filters[:2, output].copy()
         if self.charge.size:
-            self._follow_charge(mean[: self._count], values, fresh)
+            # A step that settles reports its first charge, so the last step's flow is counted now.
+            self._follow_charge(kw_before if self._settles else mean[: self._count], values, fresh)
         return InverterBelief(mean, variance, kept[output], new_variance[output])
 
     def _follow_charge(self, kw: Floats, values: Floats, fresh: Bools) -> None:
@@ -101,22 +98,12 @@ class InverterTracker:
         charge[inverters.is_storage] += _CHARGE_GAIN * surprise
         self.charge = np.clip(charge, 0, 1)
 
-    def _ordered_change(self, order: Floats) -> Floats:
-        """How the order that is now in force should change the reports."""
-        change = np.zeros((3, self._count))
-        if order is not self._order:
-            low, high = self._model.inverters.kw_range(self.available_kw, self.charge, self._step_s)
-            new, old = np.minimum(np.maximum([order[0], self._order[0]], low), high)
-            change[0], change[1] = new - old, order[1] - self._order[1]
-            self._order = order
-        return change.ravel()
-
 
 @compiled
 def _track(
     filters: Floats,
-    change: Floats,
-    order_doubt: Floats,
+    new_step: bool,
+    doubt: Floats,
     report: Floats,
     noise: Floats,
     heard: Bools,
@@ -127,9 +114,7 @@ def _track(
     mean, variance, drift, least_drift, widest, steps_unheard, held, band = filters
     kept, new_variance = np.ones(len(mean)), np.zeros(len(mean))
     for i in range(len(mean)):
-        mean[i] += change[i]
-        doubt = order_doubt[i] * change[i] ** 2
-        growth = min(drift[i] + doubt, max(widest[i] - variance[i], 0.0))
+        growth = min(new_step * drift[i] + doubt[i], max(widest[i] - variance[i], 0.0))
         steps_unheard[i] += 1
         gain, R = 0.0, noise[i] ** 2 + 1e-12
         if heard[i]:
@@ -138,8 +123,9 @@ def _track(
                 growth += surprise**2 - expected
             gain = (variance[i] + growth) / (variance[i] + growth + R)
             mean[i] += gain * surprise
-            seen_drift = (gain * surprise) ** 2 / steps_unheard[i]
-            drift[i] = max(drift[i] + _LEARNING_RATE * (seen_drift - drift[i]), least_drift[i])
+            if new_step:
+                seen_drift = (gain * surprise) ** 2 / steps_unheard[i]
+                drift[i] = max(drift[i] + _LEARNING_RATE * (seen_drift - drift[i]), least_drift[i])
             steps_unheard[i] = 0
         elif trust_in_silence > 0 and steps_unheard[i] < heartbeat_steps and band[i] < np.inf:
             # Become as sure as the band makes one, and no surer: a held value is not news.

@@ -1,0 +1,118 @@
+"""Whether the inverters follow their orders, or have gone to their fallback."""
+
+import copy
+import math
+from typing import Self
+
+import numpy as np
+
+from gridloop.arrays import Bools, Floats
+from gridloop.compiled import compiled
+from gridloop.network.inverters import Inverters
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.links import LinkSettings
+
+_SIGMAS = 3.0
+_SLACK = (0.05, 0.02)  # of the rating, beyond noise, between an order and kW or kvar
+_STRIKES = 3  # reports in a row that contradict the orders
+_RETURN_CHANCE = 0.005  # that an inverter in its fallback obeys again in the next round
+_RARE = 1e-3  # a silence this unlikely is taken for an outage
+_OUTAGE_DOUBT = 0.0075  # of the rating squared: the variance added in each round of one
+
+
+class Obedience:
+    """An inverter whose reports keep contradicting its orders is followed by its reports alone.
+
+    One that has long been silent may be deaf too, so its output is doubted.
+    """
+
+    def __init__(self, inverters: Inverters, scenario: Scenario, order_loss: Floats) -> None:
+        self._inverters = inverters
+        self._followed: Floats = np.array([inverters.free_kw, np.zeros(len(inverters))])
+        ramps = np.array([inverters.ramp_kw_per_s, inverters.ramp_kvar_per_s])
+        self._ramp = scenario.time.step_s * ramps
+        longest_silence = np.full(len(inverters), np.inf)
+        if scenario.controller.sends_orders and scenario.sampling.kind == "periodic":
+            for site, part in inverters.sites.items():
+                name = scenario.der[site].link
+                link = scenario.uplink if name is None else scenario.link[name]
+                late = scenario.rounds_in(link.delay_s + link.jitter_s)
+                longest_silence[part] = late + max(scenario.fallback_rounds, _longest_loss(link))
+        odds_of_loss = order_loss / np.maximum(1 - order_loss, 0.05)
+        self._constants = np.array([inverters.kva, odds_of_loss, longest_silence])
+        self._counts = np.zeros((2, len(inverters)))  # silent rounds, and strikes
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._counts = self._counts.copy()
+        return twin
+
+    def step(
+        self,
+        order: Floats,
+        kw_range: tuple[Floats, Floats],
+        mean: Floats,
+        reports: tuple[Floats, Floats, Bools],
+    ) -> Floats:
+        """Move `mean` in place as the order in force should. Returns the variance that this adds.
+
+        `reports` is their values, their noise and which were heard, laid out like `mean`.
+        """
+        order = self._inverters.in_balance(order)
+        self._followed, doubt = _follow(
+            self._followed,
+            order,
+            kw_range,
+            self._ramp,
+            self._constants,
+            self._counts,
+            mean,
+            reports,
+        )
+        return doubt
+
+
+def _longest_loss(link: LinkSettings) -> float:
+    """The run of lost packets that the link's usual losses rarely exceed."""
+    goes_on = 1 - 1 / link.burst_steps if link.burst_steps and link.loss else link.loss
+    if max(goes_on, link.loss) == 1:
+        return math.inf
+    return math.log(_RARE) / math.log(goes_on) if goes_on else 0.0
+
+
+@compiled
+def _follow(
+    followed: Floats,
+    order: Floats,
+    kw_range: tuple[Floats, Floats],
+    ramp: Floats,
+    constants: Floats,
+    counts: Floats,
+    mean: Floats,
+    reports: tuple[Floats, Floats, Bools],
+) -> tuple[Floats, Floats]:
+    """Returns the set-points that ramps have reached, and the added variance."""
+    kva, odds_of_loss, longest_silence = constants
+    silence, strikes = counts
+    (low, high), (report, noise, heard) = kw_range, reports
+    reached, doubt = order.copy(), np.zeros(len(mean))
+    for k in range(len(kva)):
+        outage, disobeys = silence[k] >= longest_silence[k], False
+        for part in range(2):
+            i, before, after = part * len(kva) + k, followed[part, k], order[part, k]
+            if part == 0:
+                before, after = min(max(before, low[k]), high[k]), min(max(after, low[k]), high[k])
+            if abs(after - before) > ramp[part, k]:
+                reached[part, k] = after = before + np.sign(after - before) * ramp[part, k]
+            if strikes[k] >= _STRIKES:
+                doubt[i] = _RETURN_CHANCE * (after - mean[i]) ** 2
+            else:
+                mean[i] += after - before
+                doubt[i] = odds_of_loss[k] * (after - before) ** 2
+            doubt[i] += outage * _OUTAGE_DOUBT * kva[k] ** 2
+            allowed = _SIGMAS * noise[i] + _SLACK[part] * kva[k]
+            disobeys |= heard[i] and abs(report[i] - after) > allowed
+        silence[k] = 0 if heard[k] else silence[k] + 1
+        if heard[k]:
+            strikes[k] = strikes[k] + (_STRIKES if outage else 1) if disobeys else 0
+    return reached, doubt
