@@ -18,7 +18,7 @@ class Arrivals:
     @property
     def loss(self) -> float:
         """The share of sequence numbers that were skipped, and have not turned up."""
-        return min(max(self._missing / self._sent, 0.0), 1.0)
+        return min(max(self._missing / self._sent, 0.01), 0.99)
 
     def note(self, time_s: float, packets: list[Packet]) -> list[int]:
         """Each packet's age in steps. No packet may be noted twice."""

@@ -10,6 +10,7 @@ from gridloop.compiled import compiled
 from gridloop.estimation.interface import InverterBelief
 from gridloop.estimation.obedience import Obedience
 from gridloop.estimation.orders import Orders
+from gridloop.estimation.silence import held_variance
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
@@ -129,8 +130,8 @@ def _track(
             steps_unheard[i] = 0
         elif trust_in_silence > 0 and steps_unheard[i] < heartbeat_steps and band[i] < np.inf:
             # Become as sure as the band makes one, and no surer: a held value is not news.
-            if_lost = drift[i] * steps_unheard[i] + band[i] ** 2
-            least = band[i] ** 2 / 3 + (1 - trust_in_silence) * if_lost
+            wander, away = drift[i] * steps_unheard[i], mean[i] - held[i]
+            least = held_variance(band[i], wander, away, 1 - trust_in_silence)
             if variance[i] + growth > least:
                 gain = 1 - least / (variance[i] + growth)
                 R = least / gain

@@ -69,7 +69,7 @@ class Kalman:
         values, fresh, alignment = self._timing.align(
             time_s, readings, inverters, state.basis, expected, rate
         )
-        silence = self._timing.silence(time_s, readings, state.basis, expected, rate)
+        silence = self._timing.silence(time_s, readings, expected)
         if alignment:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)

@@ -64,7 +64,7 @@ class Surprises:
             suspects = list(dict.fromkeys(ranked))[:_SUSPECTS]
 
             gain, U = 0.0, None
-            for directions in self._changes(basis, expected.H, suspects):
+            for directions in self._changes(basis, expected.H, suspects, at):
                 likelihood, share = _best_share(W @ (H @ directions), white)
                 if likelihood - _CHANGE_ODDS > gain:
                     gain, U = likelihood - _CHANGE_ODDS, directions * share**0.5
@@ -80,13 +80,14 @@ class Surprises:
                 break
         return Verdict(P, rejected)
 
-    def _changes(self, basis: Basis, H: Floats, suspects: list[int]) -> Iterator[Floats]:
+    def _changes(self, basis: Basis, H: Floats, suspects: list[int], at: Ints) -> Iterator[Floats]:
         """For each real change, columns U such that it adds at most U Uᵀ to the covariance."""
         states = np.eye(H.shape[1])
         loads = states[:, : basis.rank]
         yield 3 * loads
         yield 2 * states[:, [basis.common]]
-        yield 0.04 * states[:, [basis.source]]
+        if self._is_voltage[at].any():  # currents alone cannot tell it from a change of load
+            yield 0.04 * states[:, [basis.source]]
         yield states[:, basis.inverters] * self._inverter_kva
         for sensor in suspects:
             own = self._sensor_of == sensor

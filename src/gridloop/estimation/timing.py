@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
+from gridloop.compiled import compiled
 from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import InverterBelief, Readings
 from gridloop.estimation.load_state import Expectation
+from gridloop.estimation.silence import held_variance
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
@@ -106,7 +108,7 @@ class Timing:
         return values, fresh, Alignment(offset, noise_share, variance)
 
     def silence(
-        self, time_s: float, readings: Readings, basis: Basis, expected: Expectation, rate: float
+        self, time_s: float, readings: Readings, expected: Expectation
     ) -> tuple[Bools, Floats] | None:
         """Silent channels whose held value says more than the filter knows, and a variance R.
 
@@ -118,8 +120,8 @@ class Timing:
         silent_steps = self._ages(time_s, readings.sampled_s) - readings.lag_steps
         quiet = ~readings.fresh & (silent_steps > 0) & (silent_steps < self._rule.heartbeat_steps)
         band = self._rule.band(np.pad(readings.values, (0, self._spare_channels)))[: self._count]
-        if_lost = rate * (expected.H[:, : basis.rank] ** 2).sum(axis=1) * silent_steps + 4 * band**2
-        least = band**2 / 3 + expected.R + readings.loss * if_lost
+        away = expected.readings + self._trailing - readings.values
+        least = _held_variances(band, expected.spread, away, readings.loss) + expected.R
         quiet &= expected.spread > 1.01 * least
         return quiet, least * expected.spread / np.where(quiet, expected.spread - least, 1)
 
@@ -140,3 +142,8 @@ class Timing:
         new[fresh] = np.minimum(np.maximum(since_s / self._step_s, 1), self._samples[fresh])
         self._heard_s[fresh] = readings.sampled_s[fresh]
         return 1 / new
+
+
+@compiled
+def _held_variances(band: Floats, wander: Floats, away: Floats, loss: float) -> Floats:
+    return np.array([held_variance(band[i], wander[i], away[i], loss) for i in range(len(band))])
