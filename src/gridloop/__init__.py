@@ -6,14 +6,31 @@ from typing import TYPE_CHECKING, Any
 from gridloop.errors import InputError, RunFailed
 
 if TYPE_CHECKING:
+    from gridloop.cosim.room import ControlRoom
     from gridloop.cosim.simulate import simulate
+    from gridloop.messages import Estimate, Packet, SetPoints
     from gridloop.results.run import Run, load
     from gridloop.studies.design import design
 
-__all__ = ["InputError", "Run", "RunFailed", "design", "load", "simulate"]
+__all__ = [
+    "ControlRoom",
+    "Estimate",
+    "InputError",
+    "Packet",
+    "Run",
+    "RunFailed",
+    "SetPoints",
+    "design",
+    "load",
+    "simulate",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "ControlRoom": "gridloop.cosim.room",
+    "Estimate": "gridloop.messages",
+    "Packet": "gridloop.messages",
+    "SetPoints": "gridloop.messages",
     "Run": "gridloop.results.run",
     "design": "gridloop.studies.design",
     "load": "gridloop.results.run",

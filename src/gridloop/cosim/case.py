@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.cosim.plug_ins import check_plug_ins
 from gridloop.errors import InputError, Problems
 from gridloop.estimation.observability import check_observable
 from gridloop.estimation.voltage_kalman import check_size
@@ -76,6 +77,8 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
     problems.raise_if_any(source)
     assert circuit is not None
     believed = model.as_believed(_forecast(shapes, circuit))
+    check_plug_ins(believed, scenario, problems)
+    problems.raise_if_any(source)
     return Case(scenario, believed, model, circuit, loads, shares)
 
 

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import Any, ClassVar, TypeVar
 
-from gridloop.control.controller import build_controller
 from gridloop.control.oracle import GAP, Oracle
 from gridloop.control.qp import FeedbackQp
 from gridloop.cosim.case import Case
+from gridloop.cosim.plug_ins import any_controller, any_estimator
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.dynamics.model import DynamicModel
 from gridloop.errors import RunFailed
-from gridloop.estimation.estimator import Estimator
 from gridloop.messages import Estimate, Inbox, SetPoints, StateEstimate
 from gridloop.network.model import Model
 from gridloop.plant.feeder import TOTALS
@@ -157,7 +156,7 @@ class EstimatorFederate(Federate):
 
     def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
         super().__init__(scenario, folder)
-        self._estimator = Estimator(model, scenario)
+        self._estimator = any_estimator(model, scenario)
         self._voltage = self._table("estimate_pu", model.network.judged_names)
         self._std = self._table("estimate_std_pu", model.network.judged_names)
         self.hops = {Hop.ESTIMATOR: self._step}
@@ -178,7 +177,7 @@ class ControllerFederate(Federate):
 
     def __init__(self, model: Model, scenario: Scenario, folder: RunFolder) -> None:
         super().__init__(scenario, folder)
-        self._controller = build_controller(model, scenario)
+        self._controller = any_controller(model, scenario)
         self.hops = {Hop.CONTROLLER: self._step}
 
     def _step(self, time_s: float, ports: Ports) -> None:

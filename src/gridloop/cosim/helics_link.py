@@ -113,7 +113,12 @@ class HelicsPorts:
             data = ffi.cast("char *", lib.helicsMessageGetBytesPointer(message))
             text = ffi.unpack(data, lib.helicsMessageGetByteCount(message))
             lib.helicsMessageFree(message)
-            packets.append(Packet.from_json(text))
+            try:
+                packets.append(Packet.from_json(text))
+            except ValueError as fault:
+                raise RunFailed(
+                    f"a message at {endpoint} was refused: {fault}; it begins {text[:80]!r}"
+                ) from None
         return packets
 
 

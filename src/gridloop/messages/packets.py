@@ -21,9 +21,23 @@ class Packet(NamedTuple):
 
     @classmethod
     def from_json(cls, text: bytes) -> "Packet":
-        fields = orjson.loads(text)
-        values = np.array(fields["values"], dtype=float)
-        return cls(fields["device"], fields["sequence"], fields["sampled_s"], values)
+        """Raises a ValueError that says what is wrong, if anything is."""
+        try:
+            fields = orjson.loads(text)
+        except orjson.JSONDecodeError:
+            raise ValueError("it is not JSON, or has a number that is not finite") from None
+        if not isinstance(fields, dict):
+            raise ValueError("it is not a JSON object")
+        device, sequence, sampled_s, values = map(fields.get, cls._fields)
+        if not isinstance(device, str):
+            raise ValueError('"device" is not text')
+        if not (isinstance(sequence, int | float) and sequence >= 0 and sequence % 1 == 0):
+            raise ValueError('"sequence" is not a whole number from 0')
+        if not isinstance(sampled_s, int | float):
+            raise ValueError('"sampled_s" is not a number')
+        if not (isinstance(values, list) and set(map(type, values)) <= {int, float}):
+            raise ValueError('"values" is not a list of finite numbers')
+        return cls(device, int(sequence), float(sampled_s), np.array(values, dtype=float))
 
 
 class Reporter(NamedTuple):

@@ -1,5 +1,6 @@
 """A run's summary, for a person."""
 
+from pathlib import Path
 from typing import Any
 
 from gridloop.results.run import Run
@@ -20,6 +21,7 @@ def describe(run: Run) -> str:
 
 def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
     limits = scenario["controller"]
+    estimator, controller = (Path(scenario[r]["kind"]).name for r in ("estimator", "controller"))
     broken = figures["violation_step_fraction"]
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
     outage = figures["outage_step_fraction"]
@@ -30,10 +32,10 @@ def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str,
         + (f"broken in {broken:.2%} of steps" if broken else "held"),
         "Loading": _loading(figures, limits),
         "Supply": _supply(figures, limits),
-        "Estimate": f"{scenario['estimator']['kind']}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
+        "Estimate": f"{estimator}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",
         "Flagged": ", ".join(figures["flagged_sensors"]),
-        "Control": f"{limits['kind']}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
+        "Control": f"{controller}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
         "Unmet": "; ".join(
             f"{key} at {unmet['at']} was out of reach in {unmet['step_fraction']:.2%} of steps"

@@ -9,7 +9,7 @@ import numpy as np
 from gridloop.control.controller import build_controller
 from gridloop.cosim.case import Case
 from gridloop.cosim.plants import PLANTS, AnyCase
-from gridloop.estimation.estimator import Estimator
+from gridloop.cosim.plug_ins import any_estimator
 from gridloop.estimation.observability import observability
 from gridloop.studies import design
 from gridloop.studies.accuracy import expected_accuracy, rms
@@ -72,7 +72,7 @@ def describe_case(case: AnyCase) -> Iterator[str]:
     """The methods are built first, since they too can refuse a scenario."""
     sections: Sequence[tuple[str, Callable[[Any], list[str]]]] = design.SECTIONS
     if isinstance(case, Case):
-        Estimator(case.model, case.scenario)
+        any_estimator(case.model, case.scenario)
         build_controller(case.model, case.scenario)
         sections = SECTIONS
     for verdict in PLANTS[case.scenario.plant].cautions(case) or ["No problems found."]:

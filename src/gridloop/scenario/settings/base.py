@@ -25,7 +25,7 @@ def _dss_name(value: Any) -> Any:
     return value
 
 
-def _anchor(value: str, info: ValidationInfo) -> str:
+def anchored(value: str, info: ValidationInfo) -> str:
     if not set(value).isdisjoint("\b\f\n\r\t"):  # as TOML reads "data\new.csv"
         raise ValueError("a backslash was read as an escape; write the path with /")
     folder: Path = (info.context or {}).get("folder", Path.cwd())
@@ -33,7 +33,7 @@ def _anchor(value: str, info: ValidationInfo) -> str:
 
 
 DssName = Annotated[str, BeforeValidator(_dss_name), Field(min_length=1)]
-FilePath = Annotated[str, Field(min_length=1), AfterValidator(_anchor)]
+FilePath = Annotated[str, Field(min_length=1), AfterValidator(anchored)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

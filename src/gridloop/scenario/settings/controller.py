@@ -1,18 +1,26 @@
 """Settings of the controller."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import Positive, Settings, Weight
+from gridloop.scenario.settings.plug_ins import Methods, check_options
+
+_METHODS = Methods(
+    "gridloop.controllers", "qp", "oracle", "gradient", "primal_dual", "volt_var", "none"
+)
 
 
 class ControllerSettings(Settings):
     """How the resources are steered, and the limits by which a run is judged."""
 
-    kind: Literal["qp", "oracle", "gradient", "primal_dual", "volt_var", "none"] = "qp"
-    """The method."""
+    kind: Annotated[str, _METHODS] = "qp"
+    """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
+    of an entry point."""
+    options: dict[str, Any] = Field(default={})
+    """A plug-in's own options."""
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.95
     """The lowest voltage allowed."""
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.05
@@ -46,6 +54,15 @@ class ControllerSettings(Settings):
     def limits_flows(self) -> bool:
         flows = (self.loading_max, self.import_max_kw, self.export_max_kw, self.import_target_kw)
         return flows != (None,) * len(flows)
+
+    @property
+    def is_plug_in(self) -> bool:
+        return self.kind not in _METHODS.own
+
+    @model_validator(mode="after")
+    def _options_can_be_used(self) -> Self:
+        check_options(self.options, self.is_plug_in)
+        return self
 
     @model_validator(mode="after")
     def _substation_has_room(self) -> Self:

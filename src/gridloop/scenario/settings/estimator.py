@@ -1,17 +1,23 @@
 """Settings of the estimator."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import Settings
+from gridloop.scenario.settings.plug_ins import Methods, check_options
+
+_METHODS = Methods("gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "forecast")
 
 
 class EstimatorSettings(Settings):
     """How the feeder's state is worked out."""
 
-    kind: Literal["kalman", "wls", "voltage_kalman", "fopc", "forecast"] = "kalman"
-    """The method."""
+    kind: Annotated[str, _METHODS] = "kalman"
+    """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
+    of an entry point."""
+    options: dict[str, Any] = Field(default={})
+    """A plug-in's own options."""
     timestamps: bool = True
     """Whether devices have clocks. Without, every reading is taken as fresh when it arrives."""
     source_sigma_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.003
@@ -33,6 +39,15 @@ class EstimatorSettings(Settings):
     every voltage observable."""
     residual_limit: Annotated[float, Field(ge=2)] = 5.5
     """`wls`: the normalised residual, in standard deviations, beyond which a sensor is removed."""
+
+    @property
+    def is_plug_in(self) -> bool:
+        return self.kind not in _METHODS.own
+
+    @model_validator(mode="after")
+    def _options_can_be_used(self) -> Self:
+        check_options(self.options, self.is_plug_in)
+        return self
 
     @model_validator(mode="after")
     def _can_do_without_forecasts(self) -> Self:

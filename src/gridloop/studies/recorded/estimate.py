@@ -35,6 +35,10 @@ def estimate_recorded(
     keep_doubtful: bool = False,
 ) -> Run:
     case = open_case(path, {table: {} for table in _SIMULATED_ONLY} | dict(overrides))
+    if case.scenario.estimator.is_plug_in:
+        raise InputError(
+            "estimator.kind: a plug-in runs only in a simulation; add --set estimator={}"
+        )
     model, time = case.model, case.scenario.time
     recording = read_recording(source, model, time.step_s)
     span_s = float(np.ptp(recording.time_s)) + recording.step_s

@@ -1,0 +1,54 @@
+"""How a scenario names a method: one of ours, or a user's own class."""
+
+import json
+import re
+from importlib.metadata import entry_points
+from typing import Any
+
+from pydantic import AfterValidator, GetJsonSchemaHandler, ValidationInfo
+
+from gridloop.errors import suggest
+from gridloop.scenario.settings.base import anchored
+
+_IMPORT_PATH = re.compile(r"(?P<home>.+\.py|\w+(\.\w+)*):(?P<name>\w+(\.\w+)*)")
+
+
+class Methods:
+    """Marks the `kind` that takes one of `own`, an entry point of `group`, or an import path."""
+
+    def __init__(self, group: str, *own: str) -> None:
+        self.group, self.own = group, own
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return AfterValidator(self._checked).__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, _: Any, __: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {"anyOf": [{"type": "string", "enum": list(self.own)}, {"type": "string"}]}
+
+    def _checked(self, kind: str, info: ValidationInfo) -> str:
+        if kind in self.own:
+            return kind
+        if path := _IMPORT_PATH.fullmatch(kind):
+            is_file = path["home"].endswith(".py")
+            return f"{anchored(path['home'], info)}:{path['name']}" if is_file else kind
+        installed = sorted(entry_points(group=self.group).names)
+        if kind in installed:
+            return kind
+        shown = json.dumps(kind, ensure_ascii=False)
+        if set(kind) & set(".:/\\"):
+            raise ValueError(
+                f'{shown} does not name a class; write "file.py:Class" or "package.module:Class"'
+            )
+        raise ValueError(f"{shown} is not known; {suggest(kind, [*self.own, *installed])}")
+
+
+def check_options(options: dict[str, Any], is_plug_in: bool) -> None:
+    if options and not is_plug_in:
+        raise ValueError("options are for a plug-in; remove them, or name your class in kind")
+    try:
+        json.dumps(options, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "options can hold only finite numbers, text, true or false, lists and tables; "
+            "write anything else as text"
+        ) from None
