@@ -2,7 +2,8 @@
 
 The paper gives no power base, step or starting point. Here the base is 100 kVA, on which Theorem 1
 allows the reported pace; the step is just under its bound; and the inverters start from nothing.
-As in the paper, solar is held for a minute at a time, and wind for two.
+As in the paper, solar is held for a minute at a time, and wind for two. Its theory takes available
+power to be all but constant, which broken cloud is not, so steady weather is shown too.
 """
 
 import tempfile
@@ -25,12 +26,15 @@ SETTLED_S = 1200
 ROWS = ("Estimation error, pu (figure 3)", "Set-points, pu (figure 4)", "Voltages, pu (figure 5)")
 
 
-def paper_case(folder: Path) -> dict[str, Any]:
+def paper_case(folder: Path, steady: bool) -> dict[str, Any]:
     overrides = measured_data() | {"uplink.loss": 0, "controller.base_kva": BASE_KVA}
     for site, held_s in HELD_S.items():
         values = np.loadtxt(overrides[f"der.{site}.profile"])[:1800]
-        np.savetxt(folder / f"{site}.csv", values.reshape(-1, held_s).mean(axis=1).repeat(held_s))
-        overrides[f"der.{site}.profile"] = str(folder / f"{site}.csv")
+        values = values.reshape(-1, held_s).mean(axis=1).repeat(held_s)
+        if steady:  # the peak sets the scale, and falls in the step in which the site is off
+            values[0], values[1:] = values.max(), values.mean()
+        np.savetxt(path := folder / f"{site}_{steady}.csv", values)
+        overrides[f"der.{site}.profile"] = str(path)
         for kind, at_s in (("trip", 0), ("reconnect", 1)):
             overrides[f"event.{kind}_{site}"] = {"kind": kind, "der": site, "at_s": at_s}
     return overrides | {"controller.record_gap": True}
@@ -77,22 +81,22 @@ def curves(run: gridloop.Run) -> list[dict[str, pd.Series]]:
 
 
 def main() -> None:
-    names = ["voltage_kalman, gradient", "kalman, qp"]
-    figure = Figure((11, 9), layout="constrained")
-    axes = figure.subplots(3, 2, sharex=True, sharey="row")
+    names = ["published, steady weather", "published", "kalman and qp"]
+    figure = Figure((15, 9), layout="constrained")
+    axes = figure.subplots(3, 3, sharex=True, sharey="row")
     table = {}
     with tempfile.TemporaryDirectory() as scratch:
-        ours = paper_case(Path(scratch))
-        paper = ours | {"estimator.kind": "voltage_kalman", "controller.kind": "gradient"}
-        case = open_case(REFERENCE, paper)
+        steady, cloudy = (paper_case(Path(scratch), is_steady) for is_steady in (True, False))
+        paper: dict[str, Any] = {"estimator.kind": "voltage_kalman", "controller.kind": "gradient"}
+        case = open_case(REFERENCE, cloudy | paper)
         gradient = Gradient(case.model, case.scenario)
         norm, bound = gradient.certificate()
         print(f"Base {BASE_KVA:g} kVA: norm of B_c {norm:.3g}, steps certified under {bound:.3g}")
         paper["controller.step_size"] = 0.99 * bound
-        for column, overrides in enumerate([paper, ours]):
+        for column, overrides in enumerate([steady | paper, cloudy | paper, cloudy]):
             run = gridloop.simulate(REFERENCE, Path(scratch) / str(column), overrides=overrides)
             rows = curves(run)
-            if overrides is paper:
+            if overrides is not cloudy:
                 distance = distance_to_penalised_optimum(run, case, gradient.B)
                 rows[1]["distance to penalised optimum"] = distance
             lines = {name: line for row in rows for name, line in row.items()}
@@ -109,11 +113,10 @@ def main() -> None:
             axes[0, column].set_title(names[column])
             axes[2, column].set_xlabel("Time, s")
             axes[2, column].axhline(case.scenario.controller.v_max_pu, color="k", linestyle=":")
+    report = pd.DataFrame(table).round(4).to_string()
     OUTPUT.mkdir(exist_ok=True)
     figure.savefig(OUTPUT / "closed_loop_paper.png")
-    print(
-        f"Per unit; means from {SETTLED_S} s, but for the last two\n{pd.DataFrame(table).round(4)}"
-    )
+    print(f"Per unit; means from {SETTLED_S} s, but for the last two\n{report}")
     print(f"Figures: {OUTPUT / 'closed_loop_paper.png'}")
 
 
