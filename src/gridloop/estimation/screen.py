@@ -12,6 +12,7 @@ from gridloop.network.model import Model
 
 _SURPRISING = 4.5**2  # a squared innovation, in variances
 _PLAUSIBLE = 3.5**2
+_UNCHECKED = 3.0**2  # a reading says too little of itself, if it sees inverters this uncertain
 _AVERAGING = 0.04  # each reading's weight in a running mean
 _MEAN_STD = (_AVERAGING / (2 - _AVERAGING)) ** 0.5  # of such a mean of unit noise
 _BIAS_SIGMAS = 6.5
@@ -77,6 +78,9 @@ class Screen:
             and (wild & self._is_voltage)[used].any()
         ):
             used &= ~self._is_voltage  # alone, its fault would pass for a move of the source
+        H_der = expected.H[:, basis.inverters]
+        from_inverters = np.vecdot(H_der @ P[basis.inverters, basis.inverters], H_der)
+        excused = excused | (from_inverters > _UNCHECKED * expected.R)
         widened, rejected = self._surprises.explain(basis, P, expected, values, used, excused)
         if widened is not P:
             self._excused = ~fresh & ~self._is_voltage

@@ -49,7 +49,7 @@ class Surprises:
         used: Bools,
         excused: Bools,
     ) -> Verdict:
-        """`excused` marks channels that were silent while the feeder last changed."""
+        """`excused` marks channels that missed the last change, or that see a silent inverter."""
         rejected: list[int] = []
         for _ in range(_MOST_EXPLANATIONS):
             at = np.flatnonzero(used & ~np.isin(self._sensor_of, rejected))

@@ -6,8 +6,8 @@ from gridloop.arrays import Floats
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
-_VOLTAGE_SMOOTHING_S = 5.0  # a voltage moves far less than its noise; other readings, far more
-_HEARTBEAT_STEPS = 10
+_VOLTAGE_SMOOTHING_S = 6.0  # a voltage moves far less than its noise; other readings, far more
+_HEARTBEAT_STEPS = 12
 # Default thresholds: this many standard deviations of the noise between two reports, or at least:
 _NOISE_SIGMAS = 3.0
 _LEAST_DELTA = {"voltage": 0.005, "flow": 0.03, "inverter": 0.03}

@@ -115,6 +115,6 @@ class SamplingSettings(Settings):
     delta_scale: Positive = 1.0
     """`send_on_delta`: multiplies every device's threshold, to trade packets for accuracy."""
     smoothing_s: NonNegative | None = None
-    """`send_on_delta`: the time over which sensors smooth. Default: 5 for voltage, else 0."""
+    """`send_on_delta`: the time over which sensors smooth. Default: 6 for voltage, else 0."""
     heartbeat_s: Positive | None = None
-    """`send_on_delta`: the longest that a device stays silent. Default: 10 steps."""
+    """`send_on_delta`: the longest that a device stays silent. Default: 12 steps."""

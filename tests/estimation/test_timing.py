@@ -1,0 +1,75 @@
+"""Readings that are late, out of order or withheld."""
+
+import numpy as np
+import pytest
+from common import summary_of
+from helpers import reference_case
+
+from gridloop.estimation.estimator import Estimator
+from gridloop.estimation.silence import held_variance
+from gridloop.telemetry.comms import Comms
+
+
+def packets_by_step(case, steps):
+    feeder, comms = case.feeder(), Comms(case.model, case.scenario)
+    return [comms.report(step, feeder.step([]).readings) for step in range(steps)]
+
+
+def last_estimate(case, arrivals):
+    estimator = Estimator(case.model, case.scenario)
+    return [estimator.step(step, packets, None) for step, packets in enumerate(arrivals)][-1]
+
+
+def test_inverter_reports_that_come_late_and_shuffled_give_what_prompt_ones_do():
+    case = reference_case({"uplink.loss": 0, "estimator.kind": "forecast"})
+    prompt, rng = packets_by_step(case, 20), np.random.default_rng(0)
+    shuffled = [[] for _ in prompt]
+    for step, packets in enumerate(prompt):
+        for packet in packets * 2:
+            shuffled[min(step + rng.integers(6), 19)].append(packet)
+    late = last_estimate(case, shuffled)
+    np.testing.assert_allclose(late.der_kw, last_estimate(case, prompt).der_kw, atol=1e-9)
+
+
+def test_a_delayed_filter_knows_what_a_prompt_one_knew_then_and_is_less_sure():
+    case = reference_case({"uplink.loss": 0})
+    prompt = packets_by_step(case, 60)
+    then, now = last_estimate(case, prompt), last_estimate(case, [[], [], [], *prompt])
+    np.testing.assert_allclose(now.voltage_pu, then.voltage_pu, atol=3e-4)
+    assert now.voltage_std_pu.mean() > 1.03 * then.voltage_std_pu.mean()
+
+
+def test_silence_bounds_the_doubt_until_a_heartbeat_is_missed():
+    def doubt(sampling, steps):
+        case = reference_case({"uplink.loss": 0, "sampling": sampling})
+        heard = packets_by_step(reference_case({"uplink.loss": 0}), 40)
+        return last_estimate(case, heard + [[]] * steps).voltage_std_pu.mean()
+
+    on_delta = {"kind": "send_on_delta", "heartbeat_s": 60, "smoothing_s": 0}
+    assert doubt(on_delta, 0) < doubt(on_delta, 20) < doubt(on_delta, 55) < 0.7 * doubt({}, 55)
+    assert doubt(on_delta, 120) > 1.4 * doubt(on_delta, 55)
+
+
+def test_a_held_value_is_uniform_in_its_band_unless_loss_is_the_likelier_story():
+    assert held_variance(3.0, 4.0, 0.0, 0.0) == pytest.approx(np.linspace(-3, 3, 10**5).var(), 1e-3)
+    assert held_variance(3.0, 1.0, 0.0, 0.1) < 3.1
+    assert held_variance(3.0, 1.0, 9.0, 0.1) > 100 * 9**2
+
+
+@pytest.fixture(scope="module")
+def run(measured):
+    return lambda overrides: summary_of(measured | {"time.duration_s": 300, "seed": 12} | overrides)
+
+
+@pytest.mark.parametrize("link", [{"delay_s": 3}, {"jitter_s": 3}])
+def test_a_late_reading_is_better_counted_for_its_own_time(run, link):
+    late = {"uplink": link | {"loss": 0.1}}
+    as_fresh = run(late | {"estimator.timestamps": False})
+    assert run(late)["voltage_rmse_pu"] < as_fresh["voltage_rmse_pu"]
+
+
+def test_send_on_delta_saves_most_packets_and_stays_honest(run):
+    periodic, on_delta = run({}), run({"sampling.kind": "send_on_delta"})
+    assert on_delta["packets_sent"] < 0.2 * periodic["packets_sent"]
+    assert on_delta["voltage_rmse_pu"] < 1.5 * periodic["voltage_rmse_pu"]
+    assert on_delta["coverage_95"] > 0.88
