@@ -13,7 +13,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-import gridloop
 from gridloop.control.controller import Controller, build_controller
 from gridloop.cosim.layout import layout_of
 from gridloop.cosim.refusals import as_vector, checked_vector
@@ -172,7 +171,7 @@ def _check_options(role: str, kind: Callable[..., Any], options: dict[str, Any])
 
 def _blame(error: BaseException) -> str:
     """The error, and the line of the user's that led to it."""
-    ours = str(Path(gridloop.__file__).parent)
+    ours = str(Path(__file__).parents[1])
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
