@@ -71,7 +71,8 @@ def test_the_transient_after_a_load_step_is_an_ode_solvers(truth):
 
 
 def test_the_filter_tracks_the_bundled_microgrid_through_its_load_steps(simulate):
-    summary = simulate(scenario=SCENARIO).summary
+    periodic = {"sampling": {}, "estimator": {}, "uplink": {"loss": 0.1}}
+    summary = simulate(periodic, SCENARIO).summary
     assert summary["state_rmse"] < summary["state_rmse_unobserved"] / 5
     assert summary["voltage_rmse_v"] < 0.2  # a sensor's own noise
     assert summary["coverage_95"] > 0.9

@@ -74,7 +74,7 @@ def test_duplicates_have_the_given_chance_and_are_delivered_once():
 def test_below_capacity_a_packet_waits_only_for_those_of_its_own_step():
     link, _ = send(50, capacity_bytes_per_s=20 * PACKET_BYTES)
     assert link.tally.dropped == 0
-    assert link.recent_delay_s == pytest.approx(np.mean(np.arange(1, 11) / 20))
+    assert link.tally.figures()["delay_mean_s"] == pytest.approx(np.mean(np.arange(1, 11) / 20))
 
 
 def test_overload_fills_the_queue_and_drops_the_excess_from_all_devices_alike():
@@ -84,7 +84,7 @@ def test_overload_fills_the_queue_and_drops_the_excess_from_all_devices_alike():
     assert figures["delivered"] == 4 * 999
     assert figures["dropped"] == pytest.approx(6000, abs=40)
     assert figures["delay_max_s"] == pytest.approx(10)
-    assert link.recent_delay_s == pytest.approx(np.mean([37, 38, 39, 40]) / 4)
+    assert figures["delay_mean_s"] == pytest.approx(np.mean([37, 38, 39, 40]) / 4, rel=0.01)
     np.testing.assert_allclose(np.bincount(rows[:, 0]), 400, rtol=0.15)
 
 

@@ -12,7 +12,7 @@ def init(
         str,
         Argument(
             help="An OpenDSS master file, or a bundled system: ieee13, ieee37, ieee123, "
-            "two_bus, five_bus, case33 or dc_microgrid."
+            "ac_microgrid, two_bus, five_bus, case33 or dc_microgrid."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write. Nothing is replaced.")],

@@ -24,6 +24,7 @@ from gridloop.plant.shapes import Shapes
 from gridloop.plant.weather import available_shares
 from gridloop.scenario.reading import read_scenario
 from gridloop.scenario.settings import Scenario
+from gridloop.telemetry.graph import check_graph
 from gridloop.telemetry.routes import check_links
 
 log = logging.getLogger(__name__)
@@ -74,6 +75,7 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
             shapes = _load_shapes(scenario, circuit)
             loads, shares = shapes.factors(), _with_site_shapes(shares, scenario, circuit)
     check_links(scenario, problems)
+    check_graph(scenario, problems)
     problems.raise_if_any(source)
     assert circuit is not None
     believed = model.as_believed(_forecast(shapes, circuit))

@@ -18,6 +18,7 @@ from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.feeder import FeederSettings
 from gridloop.scenario.settings.plants import DynamicScenario
 from gridloop.scenario.settings.swing import SwingScenario
+from gridloop.telemetry.graph import check_graph
 from gridloop.telemetry.routes import check_links
 
 
@@ -56,6 +57,7 @@ def swing_case(scenario: SwingScenario, problems: Problems, source: str = "") ->
 
 def dc_case(scenario: DcScenario, problems: Problems, source: str = "") -> DynamicCase:
     check_microgrid(scenario, problems)
+    check_graph(scenario, problems)
     check_links(scenario, problems)
     problems.raise_if_any(source)
     grid = Microgrid(scenario)

@@ -9,8 +9,10 @@ from gridloop.cosim.dynamic_case import DynamicCase
 from gridloop.cosim.federates import CommsFederate, Federate, publish
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.dynamics.model import DynamicModel
+from gridloop.estimation.event_observer import EventObserver
 from gridloop.observers.estimator import METHODS, design_of
 from gridloop.results.folder import RunFolder
+from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.plants import DynamicScenario
 
 
@@ -41,7 +43,11 @@ class ObserverFederate(Federate):
     def __init__(self, model: DynamicModel, scenario: DynamicScenario, folder: RunFolder) -> None:
         super().__init__(scenario, folder)
         design, linear = design_of(model, scenario), model.linear
-        self._observer = METHODS[scenario.estimator.kind](model, design)
+        self._observer = (
+            EventObserver(model, scenario)
+            if isinstance(scenario, DcScenario) and scenario.estimator.kind == "event_kalman"
+            else METHODS[scenario.estimator.kind](model, design)
+        )
         expected = {
             "mean_square_radius": design.mean_square_radius,
             "state_rmse_predicted": design.state_rmse,

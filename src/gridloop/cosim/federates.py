@@ -148,6 +148,8 @@ class CommsFederate(Federate):
             tallies = [link.tally for link in routes.links.values()]
             figures[f"{what}_sent"] = sum(tally.sent for tally in tallies)
             figures[f"{what}_delivered"] = sum(tally.delivered for tally in tallies)
+        if self._comms.droop:
+            figures |= self._comms.droop.figures()
         return figures | {"links": {name: tally.figures() for name, tally in self._tallies.items()}}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridloop.arrays import Bools
 from gridloop.estimation.arrivals import Arrivals
+from gridloop.estimation.event_kalman import EventKalman
 from gridloop.estimation.flows import FlowEstimator
 from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
@@ -20,6 +21,7 @@ from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
 from gridloop.messages import Estimate, Inbox, Packet, SetPoints
 from gridloop.network.model import Model
+from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
 
 METHODS: dict[str, Callable[[Model, Scenario], Method]] = {
@@ -27,6 +29,7 @@ METHODS: dict[str, Callable[[Model, Scenario], Method]] = {
     "wls": WeightedLeastSquares,
     "voltage_kalman": VoltageKalman,
     "fopc": PredictionCorrection,
+    "event_kalman": EventKalman,
     "forecast": Forecast,
 }
 
@@ -44,10 +47,12 @@ class Estimator:
         self._flagged: set[str] = set()
         self._time_s: float | None = None  # the rounds of a step share its time
         self._uses_timestamps = scenario.estimator.timestamps
-        self._silence_speaks = scenario.sampling.kind == "send_on_delta"
+        on_delta = scenario.sampling.kind == "send_on_delta"
+        self._rule = SamplingRule(model, scenario) if on_delta else None
         self._arrivals = Arrivals(scenario.time.step_s / scenario.rounds)
         self._orders = Orders(model.inverters, scenario)
         tracker = InverterTracker(model, scenario, self._orders)
+        self._widening = tracker.widening
         self._inverters = InverterHistory(tracker, model.channel_count)
         self._flows = FlowEstimator(model, scenario) if scenario.controller.limits_flows else None
         self.method = METHODS[scenario.estimator.kind](model, scenario)
@@ -70,7 +75,7 @@ class Estimator:
             self.method.follow(moved)
             if self._flows:
                 self._flows.follow(moved)
-        trust = 1 - readings.loss if self._silence_speaks else 0.0
+        trust = 1 - readings.loss if self._rule else 0.0
         order, new_step, self._time_s = self._orders.step(sent), time_s != self._time_s, time_s
         belief = self._inverters.step(reports, order, readings.lag_steps, trust, new_step)
         state = self.method.step(time_s, readings, belief)
@@ -100,8 +105,10 @@ class Estimator:
 
         fresh = np.zeros(self._model.channel_count, dtype=bool)
         reports, late = [], []
-        for k, (device, _, sampled_s, values) in enumerate(news):
+        for k, (device, _, sampled_s, values, widening) in enumerate(news):
             channels = self._channels[device]
+            if self._rule and k < first_overtaken:
+                self._widening[channels] = widening
             if device.startswith("der."):
                 carried = True if heard is None else heard[channels]
                 reports.append(Report(ages[k], channels, values, carried))
@@ -120,4 +127,6 @@ class Estimator:
             tuple(late),
             self._arrivals.lag_steps,
             self._arrivals.loss,
+            self._rule.band(self._values)[sensors] if self._rule else 0.0,
+            self._widening[sensors] if self._rule else 1.0,
         ), reports

@@ -41,6 +41,8 @@ class Readings(NamedTuple):
     overtaken: tuple[Overtaken, ...] = ()
     lag_steps: int = 0  # the usual age of a report on arrival
     loss: float = 0.0  # the share of reports that have lately gone missing
+    band: Floats | float = 0.0  # send-on-delta's threshold about each value, before any droop
+    widening: Floats | float = 1.0  # the droop's factor on it, as the newest report gave it
 
 
 class InverterBelief(NamedTuple):

@@ -51,6 +51,7 @@ class InverterTracker:
         self._obedience = Obedience(inverters, scenario, orders.loss)
         on_delta = scenario.sampling.kind == "send_on_delta"
         self._rule = SamplingRule(model, scenario) if on_delta else None
+        self.widening = np.ones(model.channel_count)  # of the bands; copies share it
         self._step_s, self._settles = time.step_s, scenario.rounds > 1
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
         self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
@@ -79,7 +80,8 @@ class InverterTracker:
         if self._rule:
             heartbeat = self._rule.heartbeat_steps
             if heard.any():
-                self._filters[-2:, heard] = report[heard], self._rule.band(values)[channels][heard]
+                band = (self._rule.band(values) * self.widening)[channels]
+                self._filters[-2:, heard] = report[heard], band[heard]
         kw_range = self._model.inverters.kw_range(self.available_kw, self.charge, self._step_s)
         kw_before = self._filters[0, : self._count] * new_step
         doubt = self._obedience.step(order, kw_range, self._filters[0], (report, noise, heard))

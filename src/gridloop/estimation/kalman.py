@@ -69,7 +69,9 @@ class Kalman:
         values, fresh, alignment = self._timing.align(
             time_s, readings, inverters, state.basis, expected, rate
         )
-        silence = self._timing.silence(time_s, readings, expected)
+        widened = readings.band**2 * (readings.widening**2 - 1) / 3  # what a droop adds to δ²/3
+        if_silent = expected._replace(R=expected.R + widened)
+        silence = self._timing.silence(time_s, readings, if_silent)
         if alignment:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)

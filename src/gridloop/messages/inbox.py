@@ -20,7 +20,7 @@ class Inbox:
         newest: dict[str, Packet] = {}
         overtaken = []
         for packet in packets:
-            device, sequence, sampled_s, _ = packet
+            device, sequence, sampled_s, _, _ = packet
             seen, stamp = self._seen[device], (sampled_s, sequence)
             if not seen or stamp > seen[-1]:
                 seen.append(stamp)

@@ -15,6 +15,7 @@ class Packet(NamedTuple):
     sequence: int  # counts this device's packets in this direction, from 0
     sampled_s: float
     values: Floats
+    widening: float = 1.0  # the factor on the device's threshold, until its next report
 
     def to_json(self) -> bytes:
         return orjson.dumps(self._asdict(), option=orjson.OPT_SERIALIZE_NUMPY)
@@ -28,7 +29,8 @@ class Packet(NamedTuple):
             raise ValueError("it is not JSON, or has a number that is not finite") from None
         if not isinstance(fields, dict):
             raise ValueError("it is not a JSON object")
-        device, sequence, sampled_s, values = map(fields.get, cls._fields)
+        fields.setdefault("widening", 1)
+        device, sequence, sampled_s, values, widening = map(fields.get, cls._fields)
         if not isinstance(device, str):
             raise ValueError('"device" is not text')
         if not (isinstance(sequence, int | float) and sequence >= 0 and sequence % 1 == 0):
@@ -37,7 +39,10 @@ class Packet(NamedTuple):
             raise ValueError('"sampled_s" is not a number')
         if not (isinstance(values, list) and set(map(type, values)) <= {int, float}):
             raise ValueError('"values" is not a list of finite numbers')
-        return cls(device, int(sequence), float(sampled_s), np.array(values, dtype=float))
+        if not (isinstance(widening, int | float) and widening >= 1):
+            raise ValueError('"widening" is not a number from 1')
+        array = np.array(values, dtype=float)
+        return cls(device, int(sequence), float(sampled_s), array, float(widening))
 
 
 class Reporter(NamedTuple):

@@ -7,6 +7,7 @@ from gridloop.errors import InputError
 from gridloop.observers.design import Design
 from gridloop.observers.modes import MOST_SENSORS, Loss
 from gridloop.observers.observer import MEMORY_STEPS, Observer
+from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.plants import DynamicScenario
 from gridloop.scenario.settings.swing import ObserverSettings
@@ -44,9 +45,12 @@ def design_of(model: DynamicModel, scenario: DynamicScenario) -> Design:
 
 
 def unjudged(scenario: DynamicScenario) -> list[str]:
-    """The keys that are set on the sensors' links, and that a design knows nothing of."""
+    """What is set on the sensors' links and sampling, and that a design knows nothing of."""
     links = [_link(scenario, name) for name in scenario.sensor]
-    return sorted({key for x in links for key in x.model_dump(exclude_defaults=True)} - _JUDGED)
+    keys = {key for x in links for key in x.model_dump(exclude_defaults=True)} - _JUDGED
+    if isinstance(scenario, DcScenario) and scenario.sampling.kind != "periodic":
+        keys.add(scenario.sampling.kind)
+    return sorted(keys)
 
 
 def _link(scenario: DynamicScenario, sensor: str) -> LinkSettings:

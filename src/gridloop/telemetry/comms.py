@@ -9,12 +9,14 @@ from gridloop.dynamics.model import DynamicModel
 from gridloop.messages import Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.streams import draws
+from gridloop.telemetry.droop import Droop
 from gridloop.telemetry.faults import Fault
 from gridloop.telemetry.meters import MeterGroup
 from gridloop.telemetry.routes import Routes, assigned_links
-from gridloop.telemetry.sampler import SAMPLERS, Periodic
+from gridloop.telemetry.sampler import sampler_of
 
 
 class Comms:
@@ -32,9 +34,8 @@ class Comms:
         self._sites: dict[str, slice] = {}
         self._faults: list[tuple[slice, Fault]] = []
         self._meters: list[MeterGroup] = []
-        self._sampler = Periodic(model, scenario)
+        self._sampler = sampler_of(model, scenario)
         if isinstance(model, Model) and isinstance(scenario, Scenario):  # what only a feeder has
-            self._sampler = SAMPLERS[scenario.sampling.kind](model, scenario)
             self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
             for name, part in model.sensors.slices.items():
                 if scenario.sensor[name].is_faulty:
@@ -45,6 +46,10 @@ class Comms:
 
         self.up = Routes("up", senders, scenario)
         self.down = Routes("down", {site: links[site] for site in self._sites}, scenario)
+        self.droop: Droop | None = None
+        if isinstance(scenario, Scenario | DcScenario) and scenario.sampling.adapts:
+            self.droop = Droop(scenario)
+            self._sampler.widening = self.droop.widening
 
     def report(
         self, time_s: float, readings: Floats, metered: Floats | None = None
@@ -57,7 +62,10 @@ class Comms:
         if metered is not None:
             for group in self._meters:
                 packets += group.report(time_s, metered.reshape(-1, 3))
-        return self.up.carry(time_s, packets)
+        delivered = self.up.carry(time_s, packets)
+        if self.droop:
+            self.droop.step(time_s, delivered)
+        return delivered
 
     def order(self, time_s: float, set_points: SetPoints | None) -> list[Packet]:
         """The packets that reach the inverters for the next step."""

@@ -12,7 +12,7 @@ from gridloop.telemetry.loss import losses
 from gridloop.telemetry.tally import Tally
 from gridloop.telemetry.trace import read_trace
 
-HEADER_BYTES = 40  # IP and UDP, then the device, the sequence number and the sample time
+HEADER_BYTES = 40  # IP and UDP, then the device, sequence number, sample time and widening
 VALUE_BYTES = 4
 
 
@@ -44,11 +44,6 @@ class Link:
         self._due: defaultdict[int, tuple[list[Packet], list[float], list[Packet]]]
         self._due = defaultdict(lambda: ([], [], []))
         self.tally = Tally(devices)
-
-    @property
-    def recent_delay_s(self) -> float:
-        """The mean delay of the packets that arrived lately, time in the queue included."""
-        return self.tally.recent_delay_s
 
     def carry(self, time_s: float, packets: list[Packet]) -> list[Packet]:
         """Take one step's packets, and return those that arrive in this step."""

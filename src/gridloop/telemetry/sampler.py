@@ -1,13 +1,17 @@
 """Decides which devices report in a step."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.dynamics.model import DynamicModel
+from gridloop.dynamics.sampling import GaugeRule
 from gridloop.messages import Packet
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.plants import AnyScenario
 
 
@@ -20,6 +24,7 @@ class Periodic:
             for name, sensor in scenario.sensor.items()
         }
         self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]
+        self.widening: Callable[[str], float] = lambda device: 1.0
 
     def packets(self, step: int, time_s: float, values: Floats) -> list[Packet]:
         return [
@@ -30,16 +35,23 @@ class Periodic:
 
 
 class SendOnDelta(Periodic):
-    """At those same times, but only after a change, or a heartbeat's length of silence."""
+    """At those same times, but only after a change, or a heartbeat's length of silence.
 
-    def __init__(self, model: Model, scenario: Scenario) -> None:
+    A device takes up a new `widening` of its threshold only when it reports, and sends it along,
+    so that the receiver knows the threshold behind every silence.
+    """
+
+    def __init__(
+        self, model: Model | DynamicModel, scenario: AnyScenario, rule: SamplingRule | GaugeRule
+    ) -> None:
         super().__init__(model, scenario)
-        self._rule = SamplingRule(model, scenario)
+        self._rule, channels = rule, len(rule.weight)
         self._starts = np.array([at.start for _, at in model.reporters], dtype=int)
         self._periods = np.array([period for _, _, period in self._reporters], dtype=int)
-        self._smoothed: Floats = np.zeros(model.channel_count)
-        self._reported: Floats = np.zeros(model.channel_count)
-        self._band: Floats = np.zeros(model.channel_count)
+        self._smoothed: Floats = np.zeros(channels)
+        self._reported: Floats = np.zeros(channels)
+        self._band: Floats = np.zeros(channels)
+        self._widening: Floats = np.ones(channels)
         self._sent = [0] * len(self._starts)
         self._heartbeat_at = np.zeros(len(self._starts), dtype=int)
 
@@ -53,13 +65,21 @@ class SendOnDelta(Periodic):
         packets = []
         for k in np.flatnonzero(due & (step % self._periods == 0)).tolist():
             device, at, _ = self._reporters[k]
-            packets.append(Packet(device, self._sent[k], time_s, self._smoothed[at].copy()))
+            self._widening[at] = widening = self.widening(device)
+            report = self._smoothed[at].copy()
+            packets.append(Packet(device, self._sent[k], time_s, report, widening))
             self._sent[k] += 1
             self._reported[at] = self._smoothed[at]
             self._heartbeat_at[k] = step + self._rule.heartbeat_steps
         if packets:
-            self._band = self._rule.band(self._reported)
+            self._band = self._rule.band(self._reported) * self._widening
         return packets
 
 
-SAMPLERS = {"periodic": Periodic, "send_on_delta": SendOnDelta}
+def sampler_of(model: Model | DynamicModel, scenario: AnyScenario) -> Periodic:
+    if isinstance(scenario, Scenario | DcScenario) and scenario.sampling.kind == "send_on_delta":
+        if isinstance(scenario, DcScenario):
+            return SendOnDelta(model, scenario, GaugeRule(scenario))
+        assert isinstance(model, Model)
+        return SendOnDelta(model, scenario, SamplingRule(model, scenario))
+    return Periodic(model, scenario)

@@ -1,12 +1,10 @@
 """What a link has carried."""
 
-from collections import deque
 from collections.abc import Sequence
 
 from gridloop.messages import Packet
 
 COLUMNS = ("sent", "delivered", "age_s")
-_RECENT_STEPS = 10
 
 
 class Tally:
@@ -19,14 +17,8 @@ class Tally:
         self.sent = self.delivered = self.bytes = self.dropped = self.duplicates = 0
         self.row = (0, 0, 0.0)
         self._newest_s = dict.fromkeys(devices, 0.0)
-        self._recent: deque[list[float]] = deque(maxlen=_RECENT_STEPS)
         self._steps = 0
         self._delay_sum_s = self._delay_max_s = self._age_sum_s = self._age_max_s = 0.0
-
-    @property
-    def recent_delay_s(self) -> float:
-        """The mean delay over the last ten steps in which anything arrived; 0 before the first."""
-        return sum(map(sum, self._recent)) / max(sum(map(len, self._recent)), 1)
 
     def note(self, time_s: float, sent: int, arrived: list[Packet], delays_s: list[float]) -> None:
         self._steps += 1
@@ -34,10 +26,9 @@ class Tally:
         newest_s, age_s = self._newest_s, 0.0
         if arrived:
             self.delivered += len(arrived)
-            self._recent.append(delays_s)
             self._delay_sum_s += sum(delays_s)
             self._delay_max_s = max(self._delay_max_s, *delays_s)
-            for device, _, sampled_s, _ in arrived:
+            for device, _, sampled_s, _, _ in arrived:
                 if sampled_s > newest_s[device]:
                     newest_s[device] = sampled_s
         if newest_s:

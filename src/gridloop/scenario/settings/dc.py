@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from gridloop.scenario.settings import Common
 from gridloop.scenario.settings.base import NonNegative, Positive, Settings
 from gridloop.scenario.settings.dynamic import DisturbanceSettings, GaugeSettings, Name
+from gridloop.scenario.settings.estimator import EventFilterSettings
+from gridloop.scenario.settings.telemetry import SamplingSettings
 
 Part = Annotated[float, Field(ge=1e-9, le=1e6)]  # a resistance, inductance, capacitance or lag
 _PLACES = {"voltage": ("bus",), "current": ("line", "source")}
@@ -91,6 +93,8 @@ class DcSensorSettings(GaugeSettings):
     """`current`: the line's NAME."""
     source: Name | None = None
     """`current`: the source's NAME."""
+    delta: Positive | None = None
+    """`send_on_delta`: the change that it reports, in V or A. Default: clear of its noise."""
 
     @property
     def place(self) -> tuple[str, str]:
@@ -106,11 +110,11 @@ class DcSensorSettings(GaugeSettings):
         return self
 
 
-class DcEstimatorSettings(Settings):
+class DcEstimatorSettings(EventFilterSettings):
     """How the microgrid's state is worked out."""
 
-    kind: Literal["kalman"] = "kalman"
-    """A Kalman filter on the packets that arrive."""
+    kind: Literal["kalman", "event_kalman"] = "kalman"
+    """A Kalman filter on the packets that arrive, or one that also counts held values."""
 
 
 class DcScenario(Common):
@@ -126,4 +130,5 @@ class DcScenario(Common):
     event: dict[str, LoadStepSettings] = Field(default={})
     disturbance: DisturbanceSettings = DisturbanceSettings()
     sensor: dict[str, DcSensorSettings] = Field(default={})
+    sampling: SamplingSettings = SamplingSettings()
     estimator: DcEstimatorSettings = DcEstimatorSettings()

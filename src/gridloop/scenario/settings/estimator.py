@@ -4,13 +4,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import Settings
+from gridloop.scenario.settings.base import Positive, Settings
 from gridloop.scenario.settings.plug_ins import Methods, check_options
 
-_METHODS = Methods("gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "forecast")
+_METHODS = Methods("gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "event_kalman", "forecast")
 
 
-class EstimatorSettings(Settings):
+class EventFilterSettings(Settings):
+    """What `event_kalman` has on every plant."""
+
+    reconstruction: bool = True
+    """`event_kalman`: whether it rebuilds each signal by projections, for its comparator."""
+    bandwidth_hz: Positive | None = None
+    """`event_kalman`: the highest frequency in a rebuilt signal. Default: a cycle in ten steps."""
+
+
+class EstimatorSettings(EventFilterSettings):
     """How the feeder's state is worked out."""
 
     kind: Annotated[str, _METHODS] = "kalman"

@@ -115,6 +115,19 @@ class SamplingSettings(Settings):
     delta_scale: Positive = 1.0
     """`send_on_delta`: multiplies every device's threshold, to trade packets for accuracy."""
     smoothing_s: NonNegative | None = None
-    """`send_on_delta`: the time over which sensors smooth. Default: 6 for voltage, else 0."""
+    """`send_on_delta`: the time over which sensors smooth. Default: 6 for a feeder's
+    voltage, else 0."""
     heartbeat_s: Positive | None = None
-    """`send_on_delta`: the longest that a device stays silent. Default: 12 steps."""
+    """`send_on_delta`: the longest that a device stays silent. Default: 12 steps, or 25
+    in a DC microgrid."""
+    droop_per_s: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """`send_on_delta`: thresholds grow by this share for each second of mean round-trip delay."""
+    graph: list[list[str]] | None = None
+    """With a droop: who talks to whom to agree on that delay, as chains of neighbours such as
+    `[["sensor.v1", "sensor.v2", "der.pv"]]`. Default: a ring of all sensors and sites."""
+    graph_loss: Share = 0.0
+    """With a droop: the chance that a message between two neighbours is lost."""
+
+    @property
+    def adapts(self) -> bool:
+        return self.kind == "send_on_delta" and self.droop_per_s > 0

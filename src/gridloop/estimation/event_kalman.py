@@ -1,0 +1,69 @@
+"""The event-based Kalman filter on a feeder."""
+
+import math
+
+import numpy as np
+
+from gridloop.estimation.event_filter import EventFilter
+from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
+from gridloop.estimation.kalman import carry_over
+from gridloop.estimation.load_state import LoadState
+from gridloop.estimation.prior import TIME_CONSTANT_S
+from gridloop.network.model import Model
+from gridloop.network.sampling import SamplingRule
+from gridloop.scenario.settings import Scenario
+
+
+class EventKalman:
+    """The paper asks for a small-signal model and gives none.
+
+    Here loads drift around the forecast at a fixed rate, and the inverters are a noisy input.
+    """
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self._state = state = LoadState(model, scenario)
+        self._kept = math.exp(-scenario.time.step_s / TIME_CONSTANT_S)
+        on_delta = scenario.sampling.kind == "send_on_delta"
+        self._filter = EventFilter(
+            state.prior(np.zeros(len(state.der_output))),
+            SamplingRule(model, scenario).heartbeat_steps if on_delta else 0,
+            scenario.estimator,
+            scenario.time.step_s / scenario.rounds,
+        )
+        self._time_s = -math.inf
+
+    def follow(self, model: Model) -> None:
+        self._state.follow(model)
+
+    def step(self, time_s: float, readings: Readings, inverters: InverterBelief) -> State:
+        state, kalman = self._state, self._filter
+        self._project(time_s, inverters)
+        state.solve(time_s)
+        if old := state.refresh_basis():
+            kalman.P = carry_over(kalman.P, old.Q, state.basis.Q)
+        expected = state.expect(kalman.P)
+        delta = np.broadcast_to(readings.band * readings.widening, len(readings.values))
+        state.move(
+            kalman.correct(
+                expected.H, expected.R, expected.readings, readings.values, readings.fresh, delta
+            )
+        )
+        state.solve(time_s)
+        return state.result(kalman.P)
+
+    def loads(self) -> LoadEstimate:
+        return self._state.loads(self._filter.P)
+
+    def figures(self) -> dict[str, float]:
+        return {}
+
+    def _project(self, time_s: float, inverters: InverterBelief) -> None:
+        """Loads stay as they are between the rounds of one step."""
+        state, basis = self._state, self._state.basis
+        kept, self._time_s = self._kept if time_s != self._time_s else 1.0, time_s
+        Phi, Q = np.zeros((2, len(self._filter.P)))
+        Phi[: basis.rank], Q[: basis.rank] = kept, 1 - kept**2
+        Q[basis.inverters] = inverters.variance
+        self._filter.project(np.diag(Phi), np.diag(Q))
+        state.x = kept * state.x
+        state.der_output = inverters.output
