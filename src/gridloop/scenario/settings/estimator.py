@@ -7,7 +7,9 @@ from pydantic import Field, model_validator
 from gridloop.scenario.settings.base import Positive, Settings
 from gridloop.scenario.settings.plug_ins import Methods, check_options
 
-_METHODS = Methods("gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "event_kalman", "forecast")
+_METHODS = Methods(
+    "gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "event_kalman", "forecast"
+)
 
 
 class EventFilterSettings(Settings):
