@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from gridloop.cli import check, estimate, federation, init, place, profile, run
+from gridloop.cli import check, estimate, federation, hosting, init, place, profile, run, study
 from gridloop.errors import InputError, RunFailed
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
 app.command()(estimate.estimate)
+app.command()(study.study)
+app.command()(hosting.hosting)
 app.command()(place.place)
 app.command()(profile.profile)
 app.command()(federation.broker)

@@ -14,3 +14,9 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting, such as uplink.loss=0.3."),
 ]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Processes to start here. Default: one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use this Dask cluster, such as tcp://HOST:8786.")
+]

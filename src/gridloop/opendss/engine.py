@@ -1,7 +1,9 @@
 """OpenDSS engines that are freed when dropped, and the words that they know."""
 
 import gc
+import threading
 import weakref
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
@@ -12,6 +14,7 @@ from dss_python_backend.events import EventCallbackManager  # type: ignore[impor
 
 _COLLECT_AT = 4  # engines alive; Python's collector cannot see how much memory they hold
 _alive: weakref.WeakSet[Any] = weakref.WeakSet()
+_left_for: defaultdict[threading.Thread, list[Any]] = defaultdict(list)  # dropped engines
 
 
 class _Handle(type(altdss._api_util)):  # type: ignore[misc]
@@ -30,12 +33,15 @@ def new_engine() -> Any:
     if len(_alive) >= _COLLECT_AT:
         gc.collect()
     library = altdss._api_util.lib_unpatched
+    owner = threading.current_thread()
+    while _left_for[owner]:
+        _dispose(library, _left_for[owner].pop(), owner)
     pointer = library.ctx_New()
     handle = _Handle(altdss._api_util.ffi, library, pointer)
     dss = AltDSS(handle)
     del AltDSS._ctx_to_dss[pointer]
     _Handle._ctx_to_util[pointer] = weakref.proxy(handle)
-    weakref.finalize(handle, _dispose, library, pointer).atexit = False
+    weakref.finalize(handle, _dispose, library, pointer, owner).atexit = False
     _alive.add(handle)
     dss.Settings.AllowChangeDir = False
     dss.Settings.AllowEditor = False
@@ -44,7 +50,11 @@ def new_engine() -> Any:
     return dss
 
 
-def _dispose(library: Any, pointer: Any) -> None:
+def _dispose(library: Any, pointer: Any, owner: threading.Thread) -> None:
+    """Python's collector runs on any thread, and OpenDSS can crash if another frees an engine."""
+    if threading.get_ident() != owner.ident:
+        _left_for[owner].append(pointer)
+        return
     EventCallbackManager._ctx_to_manager.pop(pointer).unregister_all()
     del _Handle._ctx_to_util[pointer]
     library.ctx_Dispose(pointer)

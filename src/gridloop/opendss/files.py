@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 
 from gridloop.errors import InputError, suggest
+from gridloop.inputs import remembered
 
 MAX_FILE_BYTES = 256_000_000
 
@@ -24,6 +25,7 @@ class MissingFile(InputError):
     """A model names a file that is not there."""
 
 
+@remembered
 def find(written: str, folder: Path) -> Path:
     """The file or folder that a script in `folder` means, whatever its slashes and letter case."""
     path = PureWindowsPath(written.strip())
@@ -71,6 +73,7 @@ def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
+@remembered
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():

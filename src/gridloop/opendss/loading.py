@@ -8,6 +8,7 @@ from typing import Any
 from altdss import DSSException
 
 from gridloop.errors import InputError
+from gridloop.inputs import is_file
 from gridloop.opendss.bases import settle_bases
 from gridloop.opendss.script import Script
 
@@ -20,7 +21,7 @@ def load_model(master: Path) -> Any:
     It is in snapshot mode at time zero. A load shape whose data is absent has `NPts == 0`, and
     OpenDSS would take it as flat: check before following shapes.
     """
-    if not master.is_file():
+    if not is_file(master):
         raise InputError(f"no file {master}; paths are relative to the scenario file")
     with TemporaryDirectory(prefix="gridloop-") as scratch:
         script = Script(master, Path(scratch))

@@ -8,6 +8,7 @@ from typing import Any
 from altdss import DSSException
 
 from gridloop.errors import InputError, suggest
+from gridloop.inputs import is_folder
 from gridloop.opendss import files
 from gridloop.opendss.curves import localise
 from gridloop.opendss.elements import Elements
@@ -172,7 +173,7 @@ class Script:
         whole = " ".join(words)
         for written in (whole, words[0], f"{whole}.dss"):
             with suppress(files.MissingFile):
-                if not (path := self.source.find(written)).is_dir():
+                if not is_folder(path := self.source.find(written)):
                     return path
         return self.source.find(whole)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.errors import InputError, Problems
+from gridloop.inputs import remembered
 from gridloop.plant.metered import columns_by_load, metered_factors
 from gridloop.scenario.series import Source, Table, announce, read_table, series_of
 from gridloop.scenario.settings import Scenario
@@ -87,6 +88,7 @@ def _households(scenario: Scenario, tables: list[Table], problems: Problems) -> 
     return households
 
 
+@remembered
 def _matching(pattern: str) -> list[Path]:
     literal_brackets = pattern.replace("[", "[[]")
     paths = sorted(map(Path, glob.glob(literal_brackets)))  # noqa: PTH207 (absolute pattern)

@@ -53,7 +53,7 @@ class RunFolder:
             "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
             "scenario": scenario.model_dump(mode="json"),
         }
-        _write_json(folder.path / "run.json", record)
+        write_json(folder.path / "run.json", record)
         return folder
 
     def record(self) -> dict[str, Any]:
@@ -79,7 +79,7 @@ class RunFolder:
 
     def sign_off(self, federate: str, figures: dict[str, Any]) -> None:
         """A federate's last act: it has written everything, and adds these to the summary."""
-        _write_json(self._federates / f"{federate}.json", figures)
+        write_json(self._federates / f"{federate}.json", figures)
 
     def complete(self, federates: Sequence[str]) -> None:
         reports = {name: self._federates / f"{name}.json" for name in federates}
@@ -94,14 +94,14 @@ class RunFolder:
         self.finish(summary)
 
     def finish(self, summary: dict[str, Any]) -> None:
-        _write_json(self.path / "summary.json", summary)
-        _write_json(self.path / "run.json", self.record() | {"status": "complete"})
+        write_json(self.path / "summary.json", summary)
+        write_json(self.path / "run.json", self.record() | {"status": "complete"})
 
     def fail(self, reason: str) -> None:
         """Mark the run failed. The first reason given stands: later ones follow from it."""
         record = self.record()
         if record["status"] == "running":
-            _write_json(self.path / "run.json", record | {"status": "failed", "error": reason})
+            write_json(self.path / "run.json", record | {"status": "failed", "error": reason})
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -109,7 +109,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: dict[str, Any]) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     draft.replace(path)

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from gridloop.errors import InputError
+from gridloop.inputs import remembered
 
 MAX_FILE_MB = 200
 
@@ -17,6 +18,7 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
 
 
+@remembered
 def read_bytes(path: Path) -> bytes:
     limit = MAX_FILE_MB * 10**6
     try:

@@ -13,6 +13,7 @@ from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.interface import LoadEstimate
 from gridloop.messages import Estimate
 from gridloop.network.model import Model, branch_kva
+from gridloop.results.spreadsheet import as_text
 from gridloop.studies.recorded.reading import Recording
 
 _FAR_SIGMAS = 5.0
@@ -66,7 +67,7 @@ class Suspects:
                 [
                     f"{time_s:.13g}",
                     "" if origin is None else (origin + pd.Timedelta(seconds=time_s)).isoformat(),
-                    name if name[0].isalnum() else f"'{name}",  # not a spreadsheet's formula
+                    as_text(name),
                     f"{values[k]:.7g}",
                     f"{expected[k]:.7g}" if np.isfinite(expected[k]) else "",
                     reasons[k],

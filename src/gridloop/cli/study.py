@@ -1,0 +1,28 @@
+"""`gridloop study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from gridloop.cli.options import Scheduler, Workers
+
+
+def study(
+    study: Annotated[Path, Argument(metavar="STUDY", help="A study file, in TOML.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The study folder. Runs already in it are not repeated.")
+    ],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run every combination of some settings, over several seeds."""
+    from gridloop.results.study_text import describe_study
+    from gridloop.studies.sweep.pool import Pool
+    from gridloop.studies.sweep.runner import run_study
+
+    with Pool(workers, scheduler) as pool:
+        result = run_study(study, out, pool)
+    print(describe_study(result))
+    if (result.cases["status"] != "complete").any():
+        raise Exit(1)

@@ -1,0 +1,72 @@
+"""Lets a case be built on another computer, from the files as they were on this one.
+
+Every question that building a case asks of the disk goes through a `remembered` function. The
+answers are noted on one computer and given again on the other, so absolute paths, links, letter
+case and absent files all mean what they meant at first.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from gridloop.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+Question = tuple[str, ...]  # a function's name, then its arguments
+Answers = dict[Question, Any]
+
+_answering: ContextVar[tuple[Answers, Answers, bool] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def answering(known: Answers, *, from_disk: bool) -> Iterator[Answers]:
+    """Answer from `known`, adding to it if `from_disk`. Yields the answers that the block uses."""
+    used: Answers = {}
+    token = _answering.set((known, used, from_disk))
+    try:
+        yield used
+    finally:
+        _answering.reset(token)
+
+
+def remembered(function: F) -> F:
+    """For a function of paths that looks at the disk, and returns or raises InputError."""
+
+    @wraps(function)
+    def ask(*arguments: Any) -> Any:
+        if (state := _answering.get()) is None:
+            return function(*arguments)
+        known, used, from_disk = state
+        question = (f"{function.__module__}.{function.__name__}", *map(str, arguments))
+        if question not in known:
+            if not from_disk:
+                raise LookupError(f"{arguments[0]} was not sent with the work")
+            try:
+                known[question] = function(*arguments)
+            except InputError as error:
+                known[question] = error
+        used[question] = answer = known[question]
+        if isinstance(answer, InputError):
+            raise copy.copy(answer)
+        return answer
+
+    return cast(F, ask)
+
+
+def files_in(answers: Answers) -> dict[str, bytes]:
+    """The content of each file that was read, by path."""
+    return {q[1]: answer for q, answer in answers.items() if isinstance(answer, bytes)}
+
+
+@remembered
+def is_file(path: Path) -> bool:
+    return path.is_file()
+
+
+@remembered
+def is_folder(path: Path) -> bool:
+    return path.is_dir()

@@ -1,0 +1,75 @@
+"""A study's results, for a person."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from gridloop.results.study import Study
+
+_HEADLINES = ("violation_step_fraction", "voltage_max_pu", "curtailed_share", "voltage_rmse_pu")
+_MOST_ROWS = 40
+
+
+def describe_study(study: Study) -> str:
+    cases, target = study.cases, study.record["target"]
+    failed = cases[cases["status"] == "failed"]
+    parts = [_means(study)] if study.figures else []
+    if len(study.worst):
+        parts.append(_worst(study, target))
+    last = f"{(cases['status'] == 'complete').sum():,} of {len(cases):,} runs complete"
+    if len(failed):
+        first = failed.iloc[0]
+        where = name_of({key: first[key] for key in [*study.keys, "seed"]})
+        last += f"; {len(failed):,} failed, the first ({where}) with: {first['error']}"
+    return "\n\n".join([*parts, f"{last}\nResults   {study.path.resolve()}"])
+
+
+def name_of(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {_shown(value)}" for key, value in settings.items())
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _with_interval(row: Mapping[str, Any]) -> str:
+    half = row["high"] - row["mean"]
+    return f"{row['mean']:.5g}" + ("" if pd.isna(half) else f" ± {half:.2g}")
+
+
+def _means(study: Study) -> str:
+    target = study.record["target"]
+    wanted = dict.fromkeys([*([target["figure"]] if target else []), *_HEADLINES])
+    figures = [name for name in wanted if name in study.figures] or study.figures[:4]
+    cells: dict[tuple[str, ...], dict[str, str]] = {}
+    for row in study.means[study.means["figure"].isin(figures)].to_dict("records"):
+        settings = tuple(_shown(row[key]) for key in study.keys)
+        cells.setdefault(settings, {})[row["figure"]] = _with_interval(row)
+    rows = [[*settings, *(own.get(f, "") for f in figures)] for settings, own in cells.items()]
+    seeds, more = len(study.record["seeds"]), len(rows) - _MOST_ROWS
+    title = f"Means over {seeds} seeds, with 95% intervals" if seeds > 1 else "One seed"
+    table = aligned([[*study.keys, *figures], *rows[:_MOST_ROWS]])
+    return f"{title}\n{table}" + f"\nand {more:,} more in means.csv" * (more > 0)
+
+
+def _worst(study: Study, target: Mapping[str, Any]) -> str:
+    key, bound = target["worst"], "at_most" if "at_most" in target else "at_least"
+    lines = [f"Target: mean {target['figure']} {bound.replace('_', ' ')} {target[bound]:g}"]
+    for row in study.record["worst"]:
+        holds, fails, sure = row["holds_at"], row["fails_at"], row["surely_holds_at"]
+        if holds is None:
+            text = f"fails even at {key} = {fails:g}"
+        else:
+            text = f"holds to {key} = {holds:g}"
+            text += ", the last value swept" if fails is None else f" and fails at {fails:g}"
+            if sure is not None:
+                text += f"; its whole interval holds to {sure:g}"
+        others = name_of({other: row[other] for other in study.keys if other != key})
+        lines.append(f"  {others}: {text}" if others else f"  It {text}")
+    return "\n".join(lines)

@@ -1,0 +1,110 @@
+"""A case as it is checked here, and as a worker runs it."""
+
+import hashlib
+import json
+import logging
+import pickle
+import threading
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import gridloop
+from gridloop.cosim.plants import PLANTS, open_any_case, warn_of
+from gridloop.cosim.simulate import run_case
+from gridloop.errors import InputError, Problems, RunFailed, reason
+from gridloop.inputs import Answers, answering, files_in
+from gridloop.results.study import Outcome
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario
+
+_ONE_AT_A_TIME = threading.Lock()  # a run sets its whole process's logging and BLAS threads
+_QUIET = logging.NullHandler()
+_LIMITS = ("v_max_pu", "v_min_pu", "loading_max", "import_max_kw", "export_max_kw")
+
+
+class Checked(NamedTuple):
+    scenario: AnyScenario
+    digest: str  # of all that decides its results, the seed apart
+
+    def job(self, seed: int) -> bytes:
+        return pickle.dumps(self.scenario.model_copy(update={"seed": seed}))
+
+
+class Checker:
+    """Builds variations of a scenario, and keeps the files that they read, each read once."""
+
+    def __init__(self, scenario: Path) -> None:
+        self.answers: Answers = {}
+        self._path = scenario
+
+    def check(self, overrides: Mapping[str, Any]) -> Checked:
+        with answering(self.answers, from_disk=True) as used:
+            case = open_any_case(self._path, {"seed": 1, **overrides})
+        warn_of(case)
+        scenario = case.scenario
+        # Neither a comment in the scenario file nor the place of its folder changes a result.
+        folder = json.dumps(str(self._path.resolve().parent))[1:-1]
+        settings = json.dumps(scenario.model_dump(mode="json")).replace(folder, "")
+        files = [_digest(data) for path, data in files_in(used).items() if path != str(self._path)]
+        return Checked(scenario, _digest(json.dumps([code_digest(), settings, files]).encode()))
+
+    def file_digests(self) -> dict[str, str]:
+        return {path: _digest(data) for path, data in files_in(self.answers).items()}
+
+
+@cache
+def code_digest() -> str:
+    """Tells one gridloop from another, even between releases."""
+    sources = sorted(Path(gridloop.__file__).parent.rglob("*.py"))
+    return _digest(b"".join(path.read_bytes() for path in sources))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:20]
+
+
+def run_job(job: bytes, answers: bytes, code: str) -> Outcome:
+    """On a worker, which reads none of the user's files from its own disk."""
+    if code != code_digest():
+        return failure("the worker has another version of gridloop; install this one", retry=True)
+    logging.getLogger("gridloop").addHandler(_QUIET)  # the check has shown each note once
+    scenario = pickle.loads(job)
+    files = answering(pickle.loads(answers), from_disk=False)
+    try:
+        with _ONE_AT_A_TIME, files, TemporaryDirectory(prefix="gridloop-") as out:
+            case = PLANTS[scenario.plant].case(scenario, Problems(), "")
+            summary = run_case(case, Path(out), "direct", overwrite=False).summary
+    except Exception as error:
+        cause = error.__cause__ or error  # without the name of the scratch folder
+        return failure(reason(cause), retry=not isinstance(cause, RunFailed | InputError))
+    if isinstance(scenario, Scenario):
+        summary |= _feeder_figures(summary, scenario)
+    return {"status": "complete", "figures": _flat(summary)}
+
+
+def _feeder_figures(summary: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """The share curtailed, and a zero for each limit that held, so that both can be averaged."""
+    limits = [key for key in _LIMITS if getattr(scenario.controller, key) is not None]
+    available_kwh = summary["energy_available_kwh"]
+    return {
+        "broken_limits": dict.fromkeys(limits, 0.0) | summary["broken_limits"],
+        "curtailed_share": available_kwh and summary["energy_curtailed_kwh"] / available_kwh,
+    }
+
+
+def failure(error: str, retry: bool) -> Outcome:
+    """`retry` says that the computer may be to blame, rather than the case."""
+    return {"status": "failed", "error": error, "retry": retry}
+
+
+def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in summary.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = ", ".join(map(str, value)) if isinstance(value, list) else value
+    return flat
