@@ -7,9 +7,13 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import gridloop
+from gridloop.network.layout import backbone, find_head
+from gridloop.opendss.circuit import Circuit
+from gridloop.scenario.settings.feeder import FeederSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "feeders" / "ieee123" / "scenario.toml"
@@ -49,3 +53,35 @@ def over_seeds(cases: dict[str, dict[str, Any]], scenario: Path = REFERENCE) -> 
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         rows = list(pool.map(summary_of, runs.values(), [scenario] * len(runs)))
     return pd.DataFrame(rows, pd.MultiIndex.from_tuples(runs, names=["case", "seed"]))
+
+
+def large_feeder(folder: Path) -> tuple[Path, dict[str, Any]]:
+    """A scenario file and overrides: IEEE 8500 with 100 inverters and 30 sensors.
+
+    Each inverter is 60 kW of solar on one phase of the primary. They, and 29 voltage sensors, are
+    spread evenly through the model's list of buses; the last sensor is the current at the head.
+    """
+    master = DATA / "feeders/epri/8500-Node/Master-unbal.dss"
+    network = Circuit(FeederSettings(model=str(master), load_scale=0.5)).network
+    head, buses = find_head(network), backbone(network)
+    primary_v = network.base_v[network.buses[head.bus][0]]
+    primary = np.array(network.node_names)[network.live & np.isclose(network.base_v, primary_v)]
+
+    def spread(names: Any, count: int) -> list[str]:
+        return [str(names[int((k + 0.5) * len(names) / count)]) for k in range(count)]
+
+    solar = {"kind": "solar", "kw": 60, "kvar": 26}
+    sensors = {
+        f"v{k}": {"kind": "voltage_magnitude", "bus": bus, "sigma": 0.005}
+        for k, bus in enumerate(spread(buses, 29))
+    }
+    sensors["head"] = {"kind": "current_phasor", "element": head.element, "terminal": head.terminal}
+    scenario = folder / "large.toml"
+    scenario.write_text("[uplink]\nloss = 0.1\n")
+    return scenario, {
+        "feeder": {"model": str(master), "load_scale": 0.5},
+        "der": {f"pv{k}": solar | {"bus": node} for k, node in enumerate(spread(primary, 100))},
+        "sensor": sensors,
+        "controller.v_min_pu": 0.91,
+        "controller.v_max_pu": 1.07,
+    }

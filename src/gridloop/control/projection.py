@@ -9,7 +9,9 @@ from gridloop.arrays import Complexes, Floats, Ints
 from gridloop.errors import RunFailed
 
 _SOFT = 8  # DAQP's mark for a constraint that may be broken at a price
-_ROWS_ADDED = 12
+_MOST_ADDED = 24
+_MOST_ROUNDS = 20  # what is still missing then is added in the next solve
+_ALIKE = 0.97  # the cosine between two limits that pull the same way
 _SPARE_ROWS = 60
 _TOLERANCE = 1e-6
 _SIDES = 512  # of the polygon that stands for a circle, and is within 2e-5 of its radius
@@ -42,7 +44,7 @@ class SoftProjection:
     def __init__(self, weight: float) -> None:
         self._weight = weight
         self._rows = self._tangents = _NONE  # a tangent is disc × _SIDES + side
-        self._prices = np.empty(0)
+        self._prices: Floats = np.empty(0)
         self._T: Floats | None = None
 
     def linearise(self, A: Floats, D: Complexes) -> None:
@@ -55,30 +57,56 @@ class SoftProjection:
         if T is not self._T:
             self._T = T
             self._hold(_NONE, _NONE, prune=True)
-        first = True
-        while True:
+        for attempt in range(_MOST_ROUNDS):
             move = T @ self._solve_held(bands, discs, offset, box)
             u = offset + move
             reached = bands.value + self._A @ u.astype(self._A.dtype)
-            excess = np.maximum(reached - bands.high, bands.low - reached)
-            excess[self._rows] = 0
-            rows, tangents, points = self._worst(excess), _NONE, discs.value
-            if len(points):
-                points = points + self._D @ u
-                sides = np.rint(np.angle(points) * (_SIDES / 2 / np.pi)).astype(int) % _SIDES
-                nearest = np.arange(len(points)) * _SIDES + sides
-                excess = (np.abs(points) - discs.radius) * ~np.isin(nearest, self._tangents)
-                tangents = nearest[self._worst(excess)]
-            if not len(rows) and not len(tangents):
-                return move, reached, points
-            self._hold(rows, tangents, prune=first)  # only once, so that this loop must end
-            first = False
+            points = discs.value + self._D @ u if len(self._D) else discs.value
+            rows, tangents = self._missing(bands, discs, reached, points)
+            if not len(rows) + len(tangents):
+                break
+            self._hold(rows, tangents, prune=attempt == 0)
+        return move, reached, points
 
-    def _worst(self, excess: Floats) -> Ints:
-        if excess.max() <= _TOLERANCE:
-            return _NONE
-        broken = np.flatnonzero(excess > _TOLERANCE)
-        return broken[np.argsort(-excess[broken])[: max(_ROWS_ADDED, len(self._M) // 2)]]
+    def _missing(
+        self, bands: Bands, discs: Discs, reached: Floats, points: Complexes
+    ) -> tuple[Ints, Ints]:
+        """Broken limits to give the solver: the worst of each group that pull the same way.
+
+        When a limit cannot be met, thousands of neighbours may break it. One speaks for them all.
+        """
+        excess = np.maximum(reached - bands.high, bands.low - reached)
+        broken = excess > _TOLERANCE
+        broken[self._rows] = False
+        rows, tangents = broken.nonzero()[0], _NONE
+        if len(points):
+            outside = np.flatnonzero(np.abs(points) > discs.radius + _TOLERANCE)
+            sides = np.rint(np.angle(points[outside]) * (_SIDES / 2 / np.pi)).astype(int) % _SIDES
+            tangents = np.setdiff1d(outside * _SIDES + sides, self._tangents, assume_unique=True)
+        if not len(rows) + len(tangents):
+            return _NONE, _NONE
+
+        def outward(rows: Ints, tangents: Ints) -> tuple[Floats, Floats]:
+            """Unit normals, and how far outside each limit the answer is."""
+            disc, turn = tangents // _SIDES, _turn(tangents)
+            sign = np.where(reached[rows] > bands.high[rows], 1, -1).astype(np.float32)
+            parts = [sign[:, None] * self._A[rows], (turn[:, None] * self._D[disc]).real]
+            normals = np.vstack(parts, dtype=np.float32)
+            lengths = np.sqrt(np.vecdot(normals, normals)) + 1e-20
+            beyond = np.append(excess[rows], (turn * points[disc]).real - discs.radius[disc])
+            return normals / lengths[:, None], beyond / lengths
+
+        normals, distance = outward(rows, tangents)
+        held, held_distance = outward(self._rows, self._tangents)
+        failing = held_distance > 0
+        alike = normals @ held[failing].T > _ALIKE
+        distance[(alike & (held_distance[failing] > distance[:, None] / 2)).any(axis=1)] = 0
+        chosen = np.zeros(len(distance), dtype=bool)
+        while distance.max() > 0 and chosen.sum() < _MOST_ADDED:
+            worst = distance.argmax()
+            chosen[worst], distance[worst] = True, 0
+            distance[normals @ normals[worst] > _ALIKE] = 0
+        return rows[chosen[: len(rows)]], tangents[chosen[len(rows) :]]
 
     def _solve_held(
         self, bands: Bands, discs: Discs, offset: Floats, box: tuple[Floats, Floats]
@@ -107,8 +135,9 @@ class SoftProjection:
             self._rows, self._tangents = self._rows[binding[0]], self._tangents[binding[1]]
         self._rows = np.concatenate([self._rows, rows])
         self._tangents = np.concatenate([self._tangents, tangents])
-        self._turn = np.exp(-2j * np.pi / _SIDES * (self._tangents % _SIDES))
+        self._turn = _turn(self._tangents)
         touching = self._turn[:, None] * self._D[self._tangents // _SIDES]
+        self._prices = np.ones(len(self._rows) + len(self._tangents))
         self._M: Floats = np.vstack([self._A[self._rows], touching.real])
 
         size = self._T.shape[1]
@@ -117,3 +146,9 @@ class SoftProjection:
         self._solver = daqp.Model()
         self._solver.setup(np.eye(size), np.zeros(size), self._M @ self._T, bound, -bound, sense)
         self._solver.soft_weights(rho_l=bound / self._weight, rho_u=bound / self._weight)
+
+
+def _turn(tangents: Ints) -> Complexes:
+    """What turns each tangent's point of contact onto the real axis."""
+    turn: Complexes = np.exp(-2j * np.pi / _SIDES * (tangents % _SIDES))
+    return turn

@@ -9,6 +9,7 @@ from gridloop.control.choices import Reach
 from gridloop.control.first_order import round_trip
 from gridloop.control.margin import Margin
 from gridloop.control.programme import Plan, Point, Programme
+from gridloop.control.regulators import Regulators
 from gridloop.messages import Estimate, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
@@ -33,7 +34,8 @@ class FeedbackQp:
         self._margin = Margin(self._programme.limits.bounds, scenario.controller.risk, lag_steps)
         self._span_s = max(time.step_s * (1 if self._settles else lag_steps), _TAPER_S)
         self._has_loads = bool(model.inverters.is_load.any())
-        self._last: Floats | None = None
+        self._regulators = Regulators()
+        self._last: Plan | None = None
         self._linearise(0.0, np.zeros(2 * len(model.inverters)))
 
     def step(self, time_s: float, estimate: Estimate) -> SetPoints:
@@ -41,23 +43,26 @@ class FeedbackQp:
         output = np.concatenate([estimate.der_kw, estimate.der_kvar])
         latest = self._model.at(estimate.positions)
         switched = latest is not self._model and not latest.is_switched_like(self._model)
+        if latest is not self._model and self._last:
+            self._regulators.notice(time_s, self._model, latest, programme.A, self._last.slack)
         self._model = latest
         if switched or programme.drift_pu(output) > _STALE_PU:
             self._linearise(time_s, output)
 
         if time_s != self._time_s:  # the rounds of a step share its time
-            self._time_s, self._ramp_from = time_s, output if self._last is None else self._last
+            self._time_s, self._ramp_from = time_s, self._last.output if self._last else output
             if self._settles:
                 self._margin.forget()
         aims = self._margin.tightened(
             limits.quantities(estimate.voltage_pu, estimate.flows),
             limits.spread(estimate.voltage_std_pu, estimate.flows_std),
         )
+        self._regulators.release(aims)
         available_kw, charge = estimate.der_available_kw, estimate.der_charge
         reach = programme.choices.reach(available_kw, charge, self._span_s, self._ramp_from)
         plan = programme.solve(Point(output, estimate.voltage_pu, estimate.flows), aims, reach)
         limits.note(plan.quantities)
-        self._last = plan.output
+        self._last = plan
 
         kw, kvar = plan.output.reshape(2, -1)
         headroom_kw, fall, rise = self._headroom(plan, reach)

@@ -66,6 +66,12 @@ def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case
     if circuit and scenario.estimator.kind == "wls" and not scenario.estimator.forecasts:
         with problems.at("estimator.forecasts"):
             check_observable(model)
+    unsteered_gap = scenario.controller.record_gap and scenario.controller.kind == "none"
+    if circuit and unsteered_gap and circuit.locally_steered():
+        problems.add(
+            "controller.record_gap: the model's own inverter controls would not obey the oracle; "
+            'compare with a separate run of controller.kind = "oracle"'
+        )
     shares = available_shares(scenario, problems)
     if scenario.loads.source != "model":
         names = circuit.network.loads.names if circuit else []

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from altdss import DSSException
@@ -96,13 +97,17 @@ class Circuit:
         shape, (scale, _) = ShapeReader().use_by(item)
         return ShapeUse(shape, (scale * getattr(item, "Irradiance", 1.0), 0.0))
 
-    def connect(self, inverters: Inverters, step_s: float = 1.0, steered: bool = True) -> None:
-        """Add the inverters and start the clock. `steered` says that a controller sets them."""
-        local = {
+    def locally_steered(self) -> dict[str, Any]:
+        """By site, the elements that the model's inverter controls steer if no controller does."""
+        return {
             site: self._resources[name]
             for site, name in self._claims.items()
             if self._active and name in self._locally_controlled
         }
+
+    def connect(self, inverters: Inverters, step_s: float = 1.0, steered: bool = True) -> None:
+        """Add the inverters and start the clock. `steered` says that a controller sets them."""
+        local = self.locally_steered()
         if local and steered:
             log.warning(
                 "The controller replaces the model's inverter controls at %s. To keep them, use "
