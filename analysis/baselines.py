@@ -52,7 +52,9 @@ def idle_federation_step_s(steps: int, batch: bool = False) -> float:
 
     With `batch` they are also scheduled as gridloop's federates are.
     """
-    connection = Connection.default().on_free_port()
+    connection, reserved = Connection.read().reserve_free()
+    for each in reserved:
+        each.close()
     with closing(Broker(connection.core_type, connection.broker_arguments(len(IDLE_HOPS)))):
         command = [sys.executable, __file__, str(connection.port), str(steps), str(int(batch))]
         children = [subprocess.Popen([*command, n], stdout=subprocess.PIPE) for n in IDLE_HOPS]
@@ -61,12 +63,13 @@ def idle_federation_step_s(steps: int, batch: bool = False) -> float:
 
 
 def idle_federate(port: int, steps: int, name: str) -> None:
-    connection, hops = Connection.default(port), IDLE_HOPS[name]
+    connection, hops = Connection.read(port=port), IDLE_HOPS[name]
+    arguments = connection.core_arguments(connection.host)
     config = {
         "name": name,
         "uninterruptible": True,
         "core_type": connection.core_type,
-        "core_init_string": f"--federates=1 {connection.core_arguments()} --log_level=error",
+        "core_init_string": f"--federates=1 {arguments} --log_level=error",
     }
     federate = h.helicsCreateValueFederateFromConfig(json.dumps(config))
     double = h.HELICS_DATA_TYPE_DOUBLE

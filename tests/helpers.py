@@ -43,9 +43,16 @@ def shell(*command, cwd, bin_folder=BIN, timeout=300):
     )
 
 
+def free_port():
+    connection, reserved = Connection.read().reserve_free()
+    for each in reserved:
+        each.close()
+    return connection.port
+
+
 def use_free_port(runner):
     """Move a runner.json off the default port, so that tests can run side by side."""
-    config, port = json.loads(runner.read_text()), Connection.default().on_free_port().port
+    config, port = json.loads(runner.read_text()), free_port()
     for federate in config["federates"]:
         federate["exec"] += f" --port={port}"
     runner.write_text(json.dumps(config))

@@ -1,5 +1,7 @@
 """The two ways to fail: bad input before a run, and a failure during one."""
 
+import errno
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import SequenceMatcher, get_close_matches
@@ -29,6 +31,10 @@ class RunFailed(RuntimeError):
 
 class PowerFlowDiverged(RunFailed):
     """A power flow found no solution."""
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds as Ctrl-C does."""
 
 
 class Problems:
@@ -71,7 +77,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def reason(error: BaseException) -> str:
     """Why a run failed, in a line."""
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted"
+        return str(error) or "interrupted"
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"the disk is full ({os.strerror(error.errno)}); make room, or choose another --out"
     if isinstance(error, InputError | RunFailed):
         return str(error)
     return f"{type(error).__name__}: {error}"

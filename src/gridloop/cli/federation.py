@@ -1,13 +1,17 @@
-"""The commands that runner.json starts."""
+"""The commands that runner.json starts. Each reaches the other before its slow imports."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile
+from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile, Timeout
+from gridloop.cosim.signals import stoppable
 
-Port = Annotated[
-    int | None, Option(min=1, max=65534, help="The broker's port. It takes the next one too.")
+Port = Annotated[int | None, Option(help="The broker's port. It takes the next two as well.")]
+Config = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Where the broker listens, as in broker_configs/*.json."),
 ]
 
 
@@ -16,32 +20,43 @@ def broker(
     out: Out = None,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
+    config: Config = None,
     port: Port = None,
+    timeout: Timeout = None,
 ) -> None:
     """Check a scenario, host its HELICS broker and own its run folder (for runner.json)."""
     from gridloop.cosim.connection import Connection
-    from gridloop.cosim.federation import host_broker
-    from gridloop.cosim.plants import open_any_case, warn_of
-    from gridloop.cosim.simulate import owning
-    from gridloop.results.folder import RunFolder
-    from gridloop.results.run import Run
-    from gridloop.results.text import describe
-    from gridloop.scenario.reading import parse_override
+    from gridloop.cosim.watch import Watch
 
-    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
-    warn_of(case)
-    folder = RunFolder.create(out, case.scenario, "helics", overwrite)
-    with owning(folder):
-        host_broker(folder, Connection.default(port))
+    connection = Connection.read(config, port, timeout)
+    with stoppable("the broker"), Watch(connection, connection.reserve()) as watch:
+        from gridloop.cosim.federation import host_broker
+        from gridloop.cosim.plants import open_any_case, warn_of
+        from gridloop.cosim.simulate import owning
+        from gridloop.results.folder import RunFolder
+        from gridloop.results.run import Run
+        from gridloop.results.text import describe
+        from gridloop.scenario.reading import parse_override
+
+        case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+        warn_of(case)
+        folder = RunFolder.create(out, case.scenario, "helics", overwrite)
+        with owning(folder):
+            host_broker(folder, watch)
     print(describe(Run(folder.path)))
 
 
 def federate(
     name: Annotated[str, Argument(help="feeder, comms, estimator or controller.")],
+    config: Config = None,
     port: Port = None,
+    timeout: Timeout = None,
 ) -> None:
     """Join a broker as one federate (for runner.json)."""
     from gridloop.cosim.connection import Connection
+    from gridloop.cosim.lifeline import Lifeline
+
+    lifeline = Lifeline(name, Connection.read(config, port, timeout))
     from gridloop.cosim.member import run_federate
 
-    run_federate(name, Connection.default(port))
+    run_federate(name, lifeline)

@@ -20,3 +20,7 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this Dask cluster, such as tcp://HOST:8786.")
 ]
+Timeout = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Fail when the run has stood still, or waited, this long."),
+]

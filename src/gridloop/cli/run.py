@@ -4,7 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile
+from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile, Timeout
+from gridloop.cosim.signals import stoppable
 
 
 def run(
@@ -15,19 +16,23 @@ def run(
     ] = "direct",
     overrides: Overrides = None,
     overwrite: Overwrite = False,
+    timeout: Timeout = None,
 ) -> None:
     """Run a scenario and print its summary."""
-    from rich.console import Console
-    from rich.progress import Progress
+    with stoppable("gridloop run"):
+        from rich.console import Console
+        from rich.progress import Progress
 
-    from gridloop.cosim.plants import open_any_case
-    from gridloop.cosim.simulate import run_case
-    from gridloop.results.text import describe
-    from gridloop.scenario.reading import parse_override
+        from gridloop.cosim.plants import open_any_case
+        from gridloop.cosim.simulate import run_case
+        from gridloop.results.text import describe
+        from gridloop.scenario.reading import parse_override
 
-    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Running", total=case.scenario.time.steps)
-        result = run_case(case, out, engine, overwrite, lambda n: bar.update(task, completed=n))
+        case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+        console = Console(stderr=True)
+        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+            task = bar.add_task("Running", total=case.scenario.time.steps)
+            result = run_case(
+                case, out, engine, overwrite, lambda n: bar.update(task, completed=n), timeout
+            )
     print(describe(result))

@@ -1,69 +1,149 @@
-"""Where the broker listens, and how federates reach it."""
+"""Where the broker listens, and how federates reach it. Quick to import: no numpy, no HELICS."""
 
+import errno
+import ipaddress
+import json
+import os
 import socket
-import time
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from typing import Self
+from pathlib import Path
+from typing import Any, Self
 
 from gridloop.bundled import BROKER_CONFIGS
-from gridloop.errors import InputError, RunFailed
-from gridloop.results.folder import read_json
+from gridloop.errors import InputError, Problems, suggest
+
+KEY = "HELICS_BROKER_KEY"  # HELICS reads this variable itself
+PORTS = 3  # HELICS's two, and then the lifeline's
+LAST_PORT = 65536 - PORTS
+_LONGEST_S = 1e8
+_RULES = {
+    "core_type": (lambda value: value in ("zmq", "zmq_ss"), '"zmq" or "zmq_ss"'),
+    "host": (lambda value: isinstance(value, str) and value, "a name or address, in quotes"),
+    "port": (
+        lambda value: type(value) is int and 0 < value <= LAST_PORT,
+        f"a whole number from 1 to {LAST_PORT}",
+    ),
+    "timeout_s": (
+        lambda value: type(value) in (int, float) and 1 <= value <= _LONGEST_S,
+        f"a number of seconds from 1 to {_LONGEST_S:.0f}",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Connection:
-    """The contents of a file in broker_configs/."""
+    """The contents of a file in broker_configs/, with the host as an IPv4 address."""
 
     core_type: str
     host: str
     port: int
-    join_timeout_s: float
+    timeout_s: float
 
     @classmethod
-    def default(cls, port: int | None = None) -> Self:
-        connection = cls(**read_json(BROKER_CONFIGS / "one_machine.json"))
-        return replace(connection, port=port) if port else connection
+    def read(
+        cls, path: Path | None = None, port: int | None = None, timeout_s: float | None = None
+    ) -> Self:
+        """What the file leaves out is as in one_machine.json. The other arguments prevail."""
+        values = _read(BROKER_CONFIGS / "one_machine.json") | (_read(path) if path else {})
+        given = {"port": port, "timeout_s": timeout_s}
+        given = {key: value for key, value in given.items() if value is not None}
+        _check(given)
+        values["host"] = _address(values["host"], path)
+        connection = cls(**values | given)
+        if not connection.is_local and not os.environ.get(KEY):
+            raise InputError(
+                f"{path}: {connection.host} is open to other machines, and there is no broker "
+                f"key; set {KEY} to the same word on every machine"
+            )
+        return connection
 
-    def on_free_port(self) -> Self:
+    @property
+    def is_local(self) -> bool:
+        return ipaddress.ip_address(self.host).is_loopback
+
+    @property
+    def lifeline(self) -> tuple[str, int]:
+        return self.host, self.port + PORTS - 1
+
+    def reserve(self) -> list[socket.socket]:
+        """Take the broker's ports, so that no other run can."""
+        with ExitStack() as undo:
+            taken = []
+            for port in range(self.port, self.port + PORTS):
+                try:
+                    taken.append(undo.enter_context(socket.create_server((self.host, port))))
+                except OSError as error:
+                    raise InputError(self._refusal(port, error)) from None
+            undo.pop_all()
+        return taken
+
+    def reserve_free(self) -> tuple[Self, list[socket.socket]]:
         while True:
             with socket.create_server((self.host, 0)) as probe:
-                candidate = replace(self, port=probe.getsockname()[1])
-            if candidate._is_free():
-                return candidate
+                candidate = replace(self, port=min(probe.getsockname()[1], LAST_PORT))
+            with suppress(InputError):
+                return candidate, candidate.reserve()
 
     def broker_arguments(self, federates: int) -> str:
-        if not self._is_free():
-            raise InputError(
-                f"port {self.port} or the next is in use, perhaps by another run; wait for it, "
-                "or give every line of runner.json another --port"
-            )
         return (
             f"--federates={federates} --local_interface=tcp://{self.host} --port={self.port} "
-            f"--timeout={self.join_timeout_s}s --terminate_on_error --log_level=error"
+            f"{self._patience} --tick=30s --terminate_on_error --log_level=error"
         )
 
-    def core_arguments(self) -> str:
+    def core_arguments(self, own_address: str) -> str:
         return (
             f"--broker_address=tcp://{self.host} --brokerport={self.port} "
-            f"--local_interface=tcp://{self.host} --use_os_port --timeout={self.join_timeout_s}s"
+            f"--local_interface=tcp://{own_address} --use_os_port {self._patience} "
+            "--slow_responding --disable_timer"  # the lifeline stands in for HELICS's pings
         )
 
-    def wait_for_broker(self) -> None:
-        """The broker opens only once the scenario has been checked, which can take a while."""
-        deadline = time.monotonic() + self.join_timeout_s
-        while time.monotonic() < deadline:
-            try:
-                socket.create_connection((self.host, self.port), timeout=1).close()
-                return
-            except OSError:
-                time.sleep(0.05)
-        raise RunFailed(f"no broker at {self.host}:{self.port}; see broker.log")
+    @property
+    def _patience(self) -> str:
+        """HELICS waits longer than gridloop does, because it would not say whom it waited for."""
+        return f"--timeout={self.timeout_s + 30:.0f}s"
 
-    def _is_free(self) -> bool:
-        """A zmq broker needs its port and the next."""
-        try:
-            for port in (self.port, self.port + 1):
-                socket.create_server((self.host, port)).close()
-        except (OSError, OverflowError):
-            return False
-        return True
+    def _refusal(self, port: int, error: OSError) -> str:
+        if error.errno == errno.EADDRINUSE:
+            return (
+                f"port {port} is in use, perhaps by another run; wait for it, or give every line "
+                f"of runner.json another --port (a broker takes {PORTS} in a row)"
+            )
+        if error.errno == errno.EADDRNOTAVAIL:
+            return f"{self.host} is not this machine's address; correct the host in --config"
+        return f"cannot listen on {self.host}:{port}: {error.strerror}; choose another --port"
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        values = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check --config") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not JSON: {error}; correct it") from None
+    if not isinstance(values, dict):
+        raise InputError(f'{path} is not a JSON object; write it like {{"port": 23404}}')
+    _check(values, str(path))
+    return values
+
+
+def _check(values: dict[str, Any], source: str = "") -> None:
+    problems = Problems()
+    for key, value in values.items():
+        if key not in _RULES:
+            problems.add(f"{key}: unknown key; {suggest(key, _RULES)}")
+            continue
+        allows, wanted = _RULES[key]
+        if not allows(value):
+            problems.add(f"{key}: {json.dumps(value)} will not do; give {wanted}")
+    problems.raise_if_any(source)
+
+
+def _address(host: str, path: Path | None) -> str:
+    with suppress(OSError, UnicodeError, TypeError):
+        if (address := socket.gethostbyname(host)) != "0.0.0.0":
+            return address
+    raise InputError(
+        f"host: \"{host}\" is not one machine's name or IPv4 address; give the broker's",
+        source=str(path),
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import product
 
 from gridloop.arrays import Floats
+from gridloop.cosim.pace import Pace
 from gridloop.cosim.plants import PLANTS, AnyCase
 from gridloop.cosim.ports import Hop
 from gridloop.messages import Packet
@@ -43,8 +44,10 @@ def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]
     ports = {federate: MemoryPorts(values, mail) for federate in federates}
     hops = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
     turns = list(product(range(case.scenario.rounds), hops))
+    pace = Pace(case.scenario.time)
     try:
         for step in range(case.scenario.time.steps):
+            pace.wait_for(step)
             for round_, (hop, federate) in turns:
                 federate.act(step, hop, ports[federate], round_)
             progress(step + 1)
@@ -53,3 +56,4 @@ def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]
             federate.flush()
     for federate in federates:
         federate.finish()
+    pace.report()

@@ -3,50 +3,91 @@
 import json
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.federates import NAMES
 from gridloop.cosim.helics_link import Broker
-from gridloop.cosim.member import RUN_FOLDER
-from gridloop.errors import RunFailed
+from gridloop.cosim.watch import Watch
+from gridloop.errors import RunFailed, reason
 from gridloop.results.folder import RunFolder
 
-_POLL_S = 0.25
-_EXIT_WAIT_S = 5.0
+RUN_FOLDER = "gridloop/run_folder"  # a HELICS global, for other tools
+_POLL_S = 0.1
+_ASK_EVERY_S = 3.0
+_CHILD_TIMEOUT_S = 15  # the broker listens before a child starts, so a longer wait is in vain
 
 
-def host_broker(folder: RunFolder, connection: Connection) -> None:
-    """Serve federates that someone else starts, as `helics run` does, until they have left."""
-    with closing(_open_broker(folder, connection)) as broker:
-        while not broker.wait(_POLL_S):
-            pass
+def host_broker(folder: RunFolder, watch: Watch, poll: Callable[[], None] = lambda: None) -> None:
+    """Serve the federates, whoever starts them, until all have left or one has failed."""
+    connection, settings = watch.connection, folder.scenario().time
+    ours: Sequence[str] = NAMES
+    external: Sequence[str] = ()
+    patience_s = connection.timeout_s + settings.step_s * settings.real_time
+    arguments = connection.broker_arguments(len(ours) + len(external))
+    watch.release_helics_ports()
+    with closing(Broker(connection.core_type, arguments)) as broker:
+        try:
+            broker.set_global(RUN_FOLDER, json.dumps({"path": str(folder.path)}))
+            watch.begin(folder, ours)
+            asked = time.monotonic()
+            while not (watch.all_done and broker.has_ended):
+                time.sleep(_POLL_S)
+                watch.check()
+                poll()
+                if watch.stalled_s > patience_s:
+                    raise RunFailed(_stall(watch, broker, ours, external))
+                if time.monotonic() - asked > _ASK_EVERY_S:
+                    _ask_after(broker, ours)
+                    asked = time.monotonic()
+            watch.check()
+        except BaseException as error:
+            watch.fail(reason(error))
+            broker.abort(reason(error))
+            raise
 
 
-def run_helics(folder: RunFolder, progress: Callable[[int], None]) -> None:
+def run_helics(folder: RunFolder, connection: Connection, progress: Callable[[int], None]) -> None:
     """Host a broker on a free port, and start each federate as a child process."""
-    connection, time = Connection.default().on_free_port(), folder.scenario().time
-    with (
-        closing(_open_broker(folder, connection)) as broker,
-        _children(folder, connection) as children,
-    ):
-        while not broker.wait(_POLL_S):
+    watch = Watch(*connection.reserve_free())
+    with _children(folder, watch.connection) as children, watch:
+
+        def poll() -> None:
+            progress(watch.steps_done)
             for name, child in children.items():
-                if child.poll():
-                    raise RunFailed(f"{name} ended with status {child.returncode}")
-            if any(folder.tables.iterdir()):
-                progress(min(int(broker.granted_time_s("feeder") / time.step_s), time.steps))
-        for child in children.values():
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(_EXIT_WAIT_S)
-    progress(time.steps)
+                if child.poll() is not None and not watch.has_joined(name):
+                    raise RunFailed(
+                        f"{name} died as it started, with status {child.returncode}; "
+                        f"see logs/{name}.console.log"
+                    )
+
+        host_broker(folder, watch, poll)
 
 
-def _open_broker(folder: RunFolder, connection: Connection) -> Broker:
-    broker = Broker(connection.core_type, connection.broker_arguments(len(NAMES)))
-    broker.set_global(RUN_FOLDER, json.dumps({"path": str(folder.path)}))
-    return broker
+def _others(broker: Broker, ours: Sequence[str]) -> list[str]:
+    return [name for name in broker.federates() if name not in ours]
+
+
+def _ask_after(broker: Broker, ours: Sequence[str]) -> None:
+    """Another tool's federate has no lifeline. While it lives, its HELICS core answers queries."""
+    for name in _others(broker, ours):
+        if broker.doing(name) == "silent":
+            raise RunFailed(f"{name} no longer answers: its process has died, or is suspended")
+
+
+def _stall(watch: Watch, broker: Broker, ours: Sequence[str], external: Sequence[str]) -> str:
+    culprits, others = watch.culprits(), _others(broker, ours)
+    if not broker.has_ended:
+        culprits += [f"{name} never joined" for name in external if name not in others]
+    culprits = culprits or [
+        f"{name} hangs" for name in others if broker.doing(name) in ("working", "silent")
+    ]
+    return (
+        f"{', '.join(culprits) or 'the federates wait for one another'}: no progress in "
+        f"{watch.connection.timeout_s:g} s; if it only needs longer, raise --timeout"
+    )
 
 
 @contextmanager
@@ -54,14 +95,16 @@ def _children(
     folder: RunFolder, connection: Connection
 ) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
     children = {}
+    options = [f"--port={connection.port}", f"--timeout={_CHILD_TIMEOUT_S}"]
     try:
         for name in NAMES:
-            command = [sys.executable, "-P", "-m", "gridloop", "federate", name]
+            command = [sys.executable, "-P", "-m", "gridloop", "federate", name, *options]
             with (folder.logs / f"{name}.console.log").open("wb") as console:
-                children[name] = subprocess.Popen(
-                    [*command, f"--port={connection.port}"], stdout=console, stderr=console
-                )
+                children[name] = subprocess.Popen(command, stdout=console, stderr=console)
         yield children
+        for child in children.values():
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(5)
     finally:
         for child in children.values():
             child.kill()

@@ -1,11 +1,11 @@
 """The only place that talks to HELICS."""
 
 import json
-import warnings
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import helics as h
 import numpy as np
@@ -14,6 +14,8 @@ from helics.capi import ffi, lib
 from gridloop.arrays import Floats
 from gridloop.errors import RunFailed
 from gridloop.messages import Packet
+
+_SILENT_S = 10
 
 
 @contextmanager
@@ -34,13 +36,29 @@ class Broker:
     def set_global(self, name: str, value: str) -> None:
         h.helicsBrokerSetGlobal(self._broker, name, value)
 
-    def wait(self, seconds: float) -> bool:
-        """Whether the federation has ended."""
-        return bool(h.helicsBrokerWaitForDisconnect(self._broker, int(seconds * 1e3)))
+    @property
+    def has_ended(self) -> bool:
+        return not h.helicsBrokerIsConnected(self._broker)
 
-    def granted_time_s(self, federate: str) -> float:
-        answer = _query(h.helicsQueryBrokerExecute, self._broker, federate, "current_time")
-        return max(answer.get("granted_time", 0.0), 0.0) if isinstance(answer, dict) else 0.0
+    def federates(self) -> list[str]:
+        """All that have joined."""
+        answer = None if self.has_ended else _query(self._broker, "broker", "federates")
+        return answer if isinstance(answer, list) else []
+
+    def doing(self, federate: str) -> Literal["working", "waiting", "silent", "gone"]:
+        """Silent means that its core has not answered in `_SILENT_S`."""
+        answer = _query(self._broker, federate, "global_time_debugging")
+        if answer is None:
+            return "silent"
+        if not isinstance(answer, dict) or "granted_mode" not in answer:
+            return "gone"
+        setting_up = _query(self._broker, federate, "isinit") is False
+        return "working" if setting_up or answer["granted_mode"] else "waiting"
+
+    def abort(self, reason: str) -> None:
+        """Tell every federate that the run has failed, and why."""
+        text = reason.encode(errors="replace")
+        lib.helicsBrokerGlobalError(self._broker.handle, 1, text, ffi.NULL)
 
     def close(self) -> None:
         h.helicsBrokerDisconnect(self._broker)
@@ -59,9 +77,6 @@ class HelicsPorts:
         self._endpoints = {k: e.handle for k, e in self._federate.endpoints.items()}
         self._inputs = {k: i.handle for k, i in self._federate.subscriptions.items()}
 
-    def get_global(self, name: str) -> Any:
-        return _query(h.helicsQueryExecute, self._federate, "global_value", name)
-
     def start(self) -> None:
         with _named_failures():
             h.helicsFederateEnterExecutingMode(self._federate)
@@ -77,12 +92,6 @@ class HelicsPorts:
 
     def leave(self) -> None:
         with _named_failures():
-            h.helicsFederateDisconnect(self._federate)
-
-    def abort(self, reason: str) -> None:
-        """End the whole federation, if it has not ended already."""
-        with suppress(h.HelicsException):
-            h.helicsFederateGlobalError(self._federate, 1, reason)
             h.helicsFederateDisconnect(self._federate)
 
     # These four run every step, so they call the C API directly: the Python wrappers convert
@@ -122,10 +131,20 @@ class HelicsPorts:
         return packets
 
 
-def _query(execute: Any, asker: Any, target: str, question: str) -> Any:
-    query = h.helicsCreateQuery(target, question)
+def _query(broker: Any, target: str, question: str) -> Any:
+    """None if no answer comes. HELICS's own timeout would end the federation without a name."""
+    answers: list[bytes] = []
+
+    def ask() -> None:
+        query = lib.helicsCreateQuery(target.encode(), question.encode())
+        answers.append(ffi.string(lib.helicsQueryBrokerExecute(query, broker.handle, ffi.NULL)))
+        lib.helicsQueryFree(query)
+
+    asking = threading.Thread(target=ask, daemon=True)
+    asking.start()
+    for _ in range(_SILENT_S):  # in parts, so that a suspension counts for a second at most
+        asking.join(1)
     try:
-        with warnings.catch_warnings(action="ignore"):  # about what a later release will return
-            return execute(query, asker)
-    except h.HelicsException:
-        return None
+        return json.loads(answers[0]) if answers else None
+    except ValueError:
+        return "gone"

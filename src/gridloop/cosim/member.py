@@ -1,46 +1,43 @@
 """One federate as a process of its own, in a HELICS federation."""
 
+import logging
 import os
 import sys
 from contextlib import suppress
 from itertools import product
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from gridloop.bundled import FEDERATES
-from gridloop.cosim.connection import Connection
 from gridloop.cosim.federates import NAMES
 from gridloop.cosim.helics_link import HelicsPorts
+from gridloop.cosim.lifeline import Lifeline
 from gridloop.cosim.logs import logging_to
+from gridloop.cosim.pace import Pace
 from gridloop.cosim.plants import PLANTS
 from gridloop.cosim.ports import hop_time_s
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
 
-RUN_FOLDER = "gridloop/run_folder"  # a HELICS global, set by the broker's process
 
-
-def run_federate(name: str, connection: Connection) -> None:
+def run_federate(name: str, lifeline: Lifeline) -> None:
+    """Returns if the run ends well. If it fails, here or elsewhere, the process ends."""
     if name not in NAMES:
         raise InputError(f'no federate "{name}"; {suggest(name, NAMES)}')
     schedule_as_batch()
-    connection.wait_for_broker()
-    config = FEDERATES / f"{name}.json"
-    ports = HelicsPorts(config, connection.core_type, connection.core_arguments())
-    announced = ports.get_global(RUN_FOLDER)
-    if not isinstance(announced, dict) or "path" not in announced:
-        ports.leave()
-        raise RunFailed(f"the broker on port {connection.port} is not gridloop's; use another")
-    folder = RunFolder(Path(announced["path"]))
+    path, ours = lifeline.wait_for_run()
+    folder = RunFolder(path)
+    lifeline.mark_failed = folder.fail
+    logging.getLogger("gridloop").addHandler(lifeline)
     try:
-        with logging_to(folder.logs / f"{name}.log"), threadpool_limits(1):
-            _take_part(name, folder, ports)
+        if not folder.logs.is_dir():
+            raise RunFailed(f"cannot see {path}; every machine must share it, at the same path")
+        if name in ours:
+            with logging_to(folder.logs / f"{name}.log"), threadpool_limits(1):
+                _take_part(name, folder, lifeline)
     except BaseException as error:
-        folder.fail(reason(error))
-        ports.abort(reason(error))
-        raise
-    ports.leave()
+        lifeline.fail(reason(error))
+    lifeline.finish()
 
 
 def schedule_as_batch() -> None:
@@ -54,7 +51,10 @@ def schedule_as_batch() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
+def _take_part(name: str, folder: RunFolder, lifeline: Lifeline) -> None:
+    connection = lifeline.connection
+    arguments = connection.core_arguments(lifeline.own_address)
+    ports = HelicsPorts(FEDERATES / f"{name}.json", connection.core_type, arguments)
     scenario = folder.scenario()
     plant = PLANTS[scenario.plant]
     if name in plant.blind:
@@ -62,13 +62,24 @@ def _take_part(name: str, folder: RunFolder, ports: HelicsPorts) -> None:
     else:
         federate = plant.feeder(plant.case(scenario, Problems(), ""), folder)
     time, rounds = scenario.time, scenario.rounds
-    try:
-        ports.start()
-        for step in range(time.steps):
-            for round_, hop in product(range(rounds), federate.hops):
-                ports.wait_until(hop_time_s(step, hop, time.step_s, round_, rounds))
+    turns = list(product(range(rounds), federate.hops))
+    lifeline.flush_tables, lifeline.waiting = federate.flush, True
+    ports.start()
+    pace = Pace(time)
+    for step in range(time.steps):
+        for round_, hop in turns:
+            ports.wait_until(hop_time_s(step, hop, time.step_s, round_, rounds))
+            if (round_, hop) == turns[0]:
+                pace.wait_for(step)  # after the grant: before it, the last step would wait too
+            with lifeline.acting:
+                lifeline.step, lifeline.waiting = step, False
                 federate.act(step, hop, ports, round_)
-        ports.wait_until(hop_time_s(time.steps, min(federate.hops), time.step_s))
-    finally:
-        federate.flush()
-    federate.finish()
+            lifeline.waiting = True
+    ports.wait_until(hop_time_s(time.steps, min(federate.hops), time.step_s))
+    with lifeline.acting:
+        lifeline.step, lifeline.waiting = time.steps, False
+        federate.finish()
+    if name == NAMES[0]:
+        pace.report()
+    lifeline.waiting = True
+    ports.leave()

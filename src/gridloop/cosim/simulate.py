@@ -9,10 +9,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from gridloop.cosim.connection import Connection
 from gridloop.cosim.direct import run_direct
 from gridloop.cosim.federates import NAMES
 from gridloop.cosim.logs import logging_to
 from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
+from gridloop.cosim.signals import alarm
 from gridloop.errors import InputError, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
@@ -28,14 +30,18 @@ def simulate(
     engine: str = "direct",
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    timeout_s: float | None = None,
 ) -> Run:
     """Run a scenario file, into `out` or else a new folder under results/.
 
-    `overrides` maps dotted keys to values, such as {"uplink.loss": 0.3}. Raises InputError before
-    anything is written, or RunFailed after the run folder has been marked failed.
+    `overrides` maps dotted keys to values, such as {"uplink.loss": 0.3}. A run that stands still
+    for `timeout_s` fails. Raises InputError before anything is written, or RunFailed after the run
+    folder has been marked failed.
     """
     case = open_any_case(Path(scenario), overrides or {})
-    return run_case(case, None if out is None else Path(out), engine, overwrite)
+    return run_case(
+        case, None if out is None else Path(out), engine, overwrite, timeout_s=timeout_s
+    )
 
 
 def run_case(
@@ -44,20 +50,35 @@ def run_case(
     engine: str,
     overwrite: bool,
     progress: Callable[[int], None] = lambda steps_done: None,
+    timeout_s: float | None = None,
 ) -> Run:
     if engine not in ENGINES:
         raise InputError(f'no engine "{engine}"; {suggest(engine, ENGINES)}')
+    connection = Connection.read(timeout_s=timeout_s)
     warn_of(case)
     folder = RunFolder.create(out, case.scenario, engine, overwrite)
     with owning(folder):
         if engine == "direct":
-            with threadpool_limits(1):
-                run_direct(case, folder, progress)
+            _run_here(case, folder, progress, timeout_s)
         else:
             from gridloop.cosim.federation import run_helics
 
-            run_helics(folder, progress)
+            run_helics(folder, connection, progress)
     return Run(folder.path)
+
+
+def _run_here(
+    case: AnyCase, folder: RunFolder, progress: Callable[[int], None], timeout_s: float | None
+) -> None:
+    time = case.scenario.time
+    patience_s = timeout_s and timeout_s + time.step_s * time.real_time
+    with threadpool_limits(1), alarm(patience_s) as put_off:
+
+        def stepped(steps_done: int) -> None:
+            put_off()
+            progress(steps_done)
+
+        run_direct(case, folder, stepped)
 
 
 @contextmanager
@@ -69,8 +90,8 @@ def owning(folder: RunFolder) -> Iterator[None]:
             yield
             folder.complete(NAMES)
     except BaseException as error:
-        folder.fail(reason(error))
+        first, where = folder.fail(reason(error)), f"What was written is in {folder.path}"
         if isinstance(error, RunFailed | OSError):
-            first = folder.record()["error"]
-            raise RunFailed(f"{first}\nWhat was written is in {folder.path}") from error
+            raise RunFailed(f"{first}\n{where}") from error
+        error.add_note(where)
         raise

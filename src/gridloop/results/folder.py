@@ -16,11 +16,15 @@ from gridloop.errors import InputError, RunFailed
 from gridloop.results.metrics import summarise
 from gridloop.results.states import summarise_states
 from gridloop.results.tables import TableWriter
+from gridloop.results.tenure import Tenure, is_held
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario, kind_of
 
 FORMAT = 1
 _PACKAGES = ("gridloop", "helics", "altdss", "dss-python-backend", "numpy", "scipy")
+_TENURE = ".running"
+_MOST_REASON = 2000  # characters
+_ABANDONED = "the process that owned the run was killed, or its machine stopped"
 _CONTENTS = ("tables", "federates", "logs", "suspects.csv", "summary.json", "run.json")
 
 
@@ -31,20 +35,13 @@ class RunFolder:
         self.logs = path / "logs"
         self.suspects = path / "suspects.csv"
         self._federates = path / "federates"
+        self._tenure: Tenure | None = None
 
     @classmethod
     def create(
         cls, out: Path | None, scenario: AnyScenario, engine: str, overwrite: bool = False
     ) -> "RunFolder":
         """Start a run in `out`, or else in a new folder under results/."""
-        try:
-            folder = cls((_claim(out, overwrite) if out else _new_folder()).resolve())
-            for part in (folder.tables, folder.logs, folder._federates):
-                part.mkdir()
-        except OSError as error:
-            raise InputError(
-                f"cannot write to {error.filename}: {error.strerror}; choose another with --out"
-            ) from None
         record = {
             "format": FORMAT,
             "status": "running",
@@ -53,11 +50,36 @@ class RunFolder:
             "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
             "scenario": scenario.model_dump(mode="json"),
         }
-        write_json(folder.path / "run.json", record)
+        folder = None
+        try:
+            folder = cls((_claim(out, overwrite) if out else _new_folder()).resolve())
+            for part in (folder.tables, folder.logs, folder._federates):
+                part.mkdir()
+            room_bytes = len(_encoded(record)) + 8 * _MOST_REASON
+            folder._tenure = Tenure(folder.path / _TENURE, room_bytes)
+            write_json(folder.path / "run.json", record)
+        except OSError as error:
+            if folder and not isinstance(error, FileExistsError):
+                with suppress(OSError):
+                    _clear(folder.path)
+            place = error.filename or out or "results"
+            raise InputError(
+                f"cannot write to {place}: {error.strerror}; choose another with --out"
+            ) from None
         return folder
 
     def record(self) -> dict[str, Any]:
-        """The contents of run.json."""
+        """The contents of run.json, but failed if it says "running" and its owner is gone."""
+        record = self._written_record()
+        if record.get("status") == "running" and not self._tenure:
+            if is_held(self.path / _TENURE):
+                return record
+            record = self._written_record()  # the owner may have finished just now
+            if record["status"] == "running":
+                return record | {"status": "failed", "error": _ABANDONED}
+        return record
+
+    def _written_record(self) -> dict[str, Any]:
         try:
             record = read_json(self.path / "run.json")
         except (OSError, ValueError):
@@ -94,14 +116,36 @@ class RunFolder:
         self.finish(summary)
 
     def finish(self, summary: dict[str, Any]) -> None:
+        if (record := self._written_record())["status"] == "failed":
+            raise RunFailed(record["error"])
         write_json(self.path / "summary.json", summary)
-        write_json(self.path / "run.json", self.record() | {"status": "complete"})
+        self._close(record | {"status": "complete"})
 
-    def fail(self, reason: str) -> None:
-        """Mark the run failed. The first reason given stands: later ones follow from it."""
-        record = self.record()
-        if record["status"] == "running":
-            write_json(self.path / "run.json", record | {"status": "failed", "error": reason})
+    def fail(self, reason: str) -> str:
+        """Mark the run failed. The first reason stands, and is returned: later ones follow."""
+        with suppress(OSError, InputError):  # then readers see that the owner has gone
+            record = self._written_record()
+            if record["status"] == "running":
+                self._close(record | {"status": "failed", "error": reason[:_MOST_REASON]})
+            else:
+                reason = record.get("error", reason)
+        self._let_go()
+        return reason
+
+    def _close(self, record: dict[str, Any]) -> None:
+        try:
+            write_json(self.path / "run.json", record)
+        except OSError:
+            if not self._tenure:
+                raise
+            self._tenure.end_as(self.path / "run.json", _encoded(record))
+        self._let_go()
+
+    def _let_go(self) -> None:
+        tenure, self._tenure = self._tenure, None
+        if tenure:
+            with suppress(OSError):
+                tenure.end()
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -111,8 +155,15 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    draft.replace(path)
+    try:
+        draft.write_bytes(_encoded(content))
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _encoded(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, indent=2, allow_nan=False).encode() + b"\n"
 
 
 def _new_folder() -> Path:
@@ -132,11 +183,17 @@ def _claim(out: Path, overwrite: bool) -> Path:
     present = [out / name for name in _CONTENTS if (out / name).exists()]
     if present and not (out / "run.json").exists():
         raise InputError(f"{present[0]} is in the way and is not a run's; choose another --out")
+    if is_held(out / _TENURE):
+        raise InputError(f"{out} holds a run that is still going; choose another --out")
     if present and not overwrite:
         raise InputError(f"{out} already holds a run; choose another --out, or add --overwrite")
-    for path in present:
+    _clear(out)
+    return out
+
+
+def _clear(folder: Path) -> None:
+    for path in (folder / name for name in (_TENURE, *_CONTENTS)):
         if path.is_dir():
             shutil.rmtree(path)
         else:
-            path.unlink()
-    return out
+            path.unlink(missing_ok=True)

@@ -32,6 +32,8 @@ class TimeSettings(Settings):
     """Where in the model's shapes, profiles and per-load files the run starts, in seconds."""
     rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Turns of the loop in a step. Default: 1; from 60 s, enough for the controller to settle."""
+    real_time: bool = False
+    """Pace the run by the clock, a second to a second. The results are the same."""
 
     @property
     def steps(self) -> int:

@@ -1,0 +1,31 @@
+"""Real time: no step begins before its moment on the clock."""
+
+import logging
+import time
+
+from gridloop.scenario.settings import TimeSettings
+
+log = logging.getLogger(__name__)
+
+
+class Pace:
+    """Counts from when it is made. A late step is never skipped: the run catches up."""
+
+    def __init__(self, settings: TimeSettings) -> None:
+        self._settings = settings
+        self._began = time.monotonic()
+        self._late_steps = 0
+
+    def wait_for(self, step: int) -> None:
+        if self._settings.real_time:
+            early_s = self._began + step * self._settings.step_s - time.monotonic()
+            self._late_steps += early_s < -self._settings.step_s
+            time.sleep(max(early_s, 0))
+
+    def report(self) -> None:
+        if self._late_steps:
+            log.warning(
+                "%d of %d steps began more than a step behind the clock.",
+                self._late_steps,
+                self._settings.steps,
+            )
