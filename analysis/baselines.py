@@ -10,6 +10,7 @@ from pathlib import Path
 import helics as h
 import numpy as np
 import opendssdirect
+from common import free_port
 
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.helics_link import Broker
@@ -52,9 +53,7 @@ def idle_federation_step_s(steps: int, batch: bool = False) -> float:
 
     With `batch` they are also scheduled as gridloop's federates are.
     """
-    connection, reserved = Connection.read().reserve_free()
-    for each in reserved:
-        each.close()
+    connection = Connection.read(port=free_port())
     with closing(Broker(connection.core_type, connection.broker_arguments(len(IDLE_HOPS)))):
         command = [sys.executable, __file__, str(connection.port), str(steps), str(int(batch))]
         children = [subprocess.Popen([*command, n], stdout=subprocess.PIPE) for n in IDLE_HOPS]

@@ -14,6 +14,7 @@ import gridloop
 from gridloop.network.layout import backbone, find_head
 from gridloop.opendss.circuit import Circuit
 from gridloop.scenario.settings.feeder import FeederSettings
+from gridloop.cosim.connection import Connection
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "feeders" / "ieee123" / "scenario.toml"
@@ -85,3 +86,11 @@ def large_feeder(folder: Path) -> tuple[Path, dict[str, Any]]:
         "controller.v_min_pu": 0.91,
         "controller.v_max_pu": 1.07,
     }
+
+
+def free_port() -> int:
+    """The first of as many free ports as a broker takes."""
+    connection, reserved = Connection.read().reserve_free()
+    for each in reserved:
+        each.close()
+    return connection.port

@@ -7,10 +7,9 @@ import sys
 from pathlib import Path
 
 import opendssdirect
-from common import REFERENCE
+from common import REFERENCE, free_port
 
 from gridloop.cosim.case import open_case
-from gridloop.cosim.connection import Connection
 
 BIN = Path(sys.executable).parent
 
@@ -41,13 +40,6 @@ def shell(*command, cwd, bin_folder=BIN, timeout=300):
         text=True,
         timeout=timeout,
     )
-
-
-def free_port():
-    connection, reserved = Connection.read().reserve_free()
-    for each in reserved:
-        each.close()
-    return connection.port
 
 
 def use_free_port(runner):

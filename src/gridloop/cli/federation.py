@@ -30,15 +30,16 @@ def broker(
 
     connection = Connection.read(config, port, timeout)
     with stoppable("the broker"), Watch(connection, connection.reserve()) as watch:
-        from gridloop.cosim.federation import host_broker
-        from gridloop.cosim.plants import open_any_case, warn_of
-        from gridloop.cosim.simulate import owning
-        from gridloop.results.folder import RunFolder
-        from gridloop.results.run import Run
-        from gridloop.results.text import describe
-        from gridloop.scenario.reading import parse_override
+        with watch.preparing():
+            from gridloop.cosim.federation import host_broker
+            from gridloop.cosim.plants import open_any_case, warn_of
+            from gridloop.cosim.simulate import owning
+            from gridloop.results.folder import RunFolder
+            from gridloop.results.run import Run
+            from gridloop.results.text import describe
+            from gridloop.scenario.reading import parse_override
 
-        case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+            case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
         warn_of(case)
         folder = RunFolder.create(out, case.scenario, "helics", overwrite)
         with owning(folder):

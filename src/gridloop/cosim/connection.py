@@ -5,6 +5,7 @@ import ipaddress
 import json
 import os
 import socket
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ KEY = "HELICS_BROKER_KEY"  # HELICS reads this variable itself
 PORTS = 3  # HELICS's two, and then the lifeline's
 LAST_PORT = 65536 - PORTS
 _LONGEST_S = 1e8
-_RULES = {
+_RULES: dict[str, tuple[Callable[[Any], object], str]] = {
     "core_type": (lambda value: value in ("zmq", "zmq_ss"), '"zmq" or "zmq_ss"'),
     "host": (lambda value: isinstance(value, str) and value, "a name or address, in quotes"),
     "port": (
@@ -46,7 +47,7 @@ class Connection:
     ) -> Self:
         """What the file leaves out is as in one_machine.json. The other arguments prevail."""
         values = _read(BROKER_CONFIGS / "one_machine.json") | (_read(path) if path else {})
-        given = {"port": port, "timeout_s": timeout_s}
+        given: dict[str, Any] = {"port": port, "timeout_s": timeout_s}
         given = {key: value for key, value in given.items() if value is not None}
         _check(given)
         values["host"] = _address(values["host"], path)

@@ -34,7 +34,7 @@ class Lifeline(logging.Handler):
         self.waiting = False  # for other federates or the clock, and so not to blame for a stall
         self.acting = threading.Lock()  # held while the tables may change
         self.flush_tables: Callable[[], None] = lambda: None
-        self.mark_failed: Callable[[str], None] = lambda why: None  # if the broker cannot
+        self.mark_failed: Callable[[str], object] = lambda why: None  # if the broker cannot
         self._federate = name
         self._line: Line | None = None
         self._news: dict[str, Any] = {}

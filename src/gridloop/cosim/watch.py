@@ -1,19 +1,21 @@
 """The broker's end of the lifelines: who has joined, who is at work, and what failed first."""
 
+import _thread
 import logging
 import secrets
 import select
+import signal
 import socket
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from gridloop.cosim.connection import KEY, Connection
 from gridloop.cosim.line import BEAT_S, Clock, Line, launcher, proof
-from gridloop.errors import RunFailed, reason
+from gridloop.errors import RunFailed, Terminated, reason
 
 if TYPE_CHECKING:
     from gridloop.results.folder import RunFolder
@@ -48,6 +50,7 @@ class Watch:
         self._news: dict[str, Any] = {}  # goes to every federate with every beat
         self._clock, self._moved_s = Clock(), 0.0
         self._lock, self._closed = threading.RLock(), False
+        self._preparing = False
         self._thread = threading.Thread(target=self._mind, daemon=True)
 
     def __enter__(self) -> Self:
@@ -65,6 +68,20 @@ class Watch:
         self._thread.join()
         for each in (*self._for_helics, self._door, *self._open):
             each.close()
+
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Cut the block short if a federate fails. For the main thread, within `stoppable`."""
+        try:
+            self._preparing = True
+            self.check()
+            yield
+        except Terminated:
+            self.check()
+            raise
+        finally:
+            with self._lock:
+                self._preparing = False
 
     def release_helics_ports(self) -> None:
         for each in self._for_helics:
@@ -85,6 +102,8 @@ class Watch:
                 if self._folder:
                     self._folder.fail(why)
                 self._tell(end=why)
+                if self._preparing:
+                    _thread.interrupt_main(signal.SIGTERM)
 
     def check(self) -> None:
         if self._failure is not None:
