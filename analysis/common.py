@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import gridloop
+from gridloop.cosim.connection import Connection
 from gridloop.network.layout import backbone, find_head
 from gridloop.opendss.circuit import Circuit
 from gridloop.scenario.settings.feeder import FeederSettings
-from gridloop.cosim.connection import Connection
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "feeders" / "ieee123" / "scenario.toml"
