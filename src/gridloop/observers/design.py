@@ -117,7 +117,7 @@ class Design:
     def longest_step_s(self) -> float | None:
         """Up to which the step can grow before the design is first unstable, in strides of 15%.
 
-        For an unstable design, the nearest shorter step that is stable. Each search ends at a
+        For an unstable design, a shorter step that is stable. Each search ends at a
         factor of a hundred, with infinity or None.
         """
 
@@ -131,7 +131,8 @@ class Design:
             return math.inf
         if self.is_stable:
             return paper.last_holding(holds, self.step_s * _STEP_FACTORS, self.step_s, math.inf, 6)
-        shorter = (float(f"{step_s:.2g}") for step_s in self.step_s / _STEP_FACTORS[1::2])
+        stride = max(2, len(self._chain.chance) // 16)  # each try designs every mode's gain
+        shorter = (float(f"{x:.2g}") for x in self.step_s / _STEP_FACTORS[1::stride])
         return next(filter(holds, shorter), None)
 
     def sensor_ranking(self) -> list[SensorSet]:

@@ -11,6 +11,7 @@ from gridloop.dynamics.linear import Gauge, LinearModel
 from gridloop.errors import InputError
 from gridloop.observers.modes import Chain, modes, observable_basis
 
+_MOST_POLISHED = 4
 _MOST_ROUNDS = 1000
 _SETTLED = 1e-5
 _DIVERGED = 1e30
@@ -60,9 +61,11 @@ def place(A: Floats, C: Floats, poles: Floats) -> Floats:
     # Sensors that repeat one another are merged, since the placement needs independent rows.
     U, sizes, rows = np.linalg.svd(C @ N, full_matrices=False)
     rank = int((sizes > 1e-12 * sizes[0]).sum())
+    # The poles are exact either way. Seeking the most robust gain is slow for many of them.
+    search = {"method": "KNV0", "maxiter": 5} if N.shape[1] > _MOST_POLISHED else {}
     try:
         with warnings.catch_warnings(action="ignore"):  # that a more robust gain may exist
-            placed = place_poles((N.T @ A @ N).T, rows[:rank].T, poles[: N.shape[1]])
+            placed = place_poles((N.T @ A @ N).T, rows[:rank].T, poles[: N.shape[1]], **search)
     except ValueError:
         raise InputError(
             "these poles cannot be placed in every mode; spread them out, or leave them out for "

@@ -31,7 +31,7 @@ def _model(case: DynamicCase) -> list[str]:
     linear = case.model.linear
     poles = np.linalg.eigvals(linear.A)
     growth, hertz = poles.real.max(), np.sort(poles.imag[poles.imag > 1e-9]) / (2 * np.pi)
-    fate = "drifts" if abs(growth) < 1e-7 else "settles" if growth < 0 else "is unstable"
+    fate = "never settles" if abs(growth) < 1e-7 else "settles" if growth < 0 else "is unstable"
     lines = [f"{linear.size} states; left alone it {fate}"]
     if hertz.size:
         span = dict.fromkeys(f"{x:.3g}" for x in hertz[[0, -1]])
