@@ -165,7 +165,8 @@ def five_bus_studies():
         "Delivery ratios (figures 5 and 6)": (
             {f"{name}, {r}": five_bus(0.75, (r, r)) for name, r in DELIVERY_CASES.items()},
             "cases 1 to 3 converge, sooner with better delivery; case 4 does not",
-            "Agreed.",
+            "Agreed. Case 4 diverges in the mean square, which rare runs of losses dominate, so a "
+            "mean of 30 runs shows only bursts of error.",
         ),
         "Sensor choice (figure 7)": (
             {"two angles": five_bus(2.25), "one bus": five_bus(2.25, C=one_bus)},

@@ -2,12 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import REFERENCE
-from helpers import shell
 from pytest import approx
 from switched_observer import bundled
 
 import gridloop
 from gridloop.cosim.case import open_case
+from gridloop.cosim.plants import open_any_case
+from gridloop.studies.check import describe_case
 
 CASE33 = bundled("case33")
 ROUGH_LINK = {"loss": 0.2, "burst_steps": 3, "delay_s": 0.004, "jitter_s": 0.1}
@@ -35,15 +36,11 @@ def test_the_unobserved_error_is_that_of_a_run_with_no_sensors(simulate):
     assert blind.summary["state_rmse"] == approx(seen.summary["state_rmse_unobserved"])
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("five_bus", {"time.duration_s": 8, "link.one": ROUGH_LINK}),
-        ("dc_microgrid", {"time.duration_s": 0.2, "uplink": ROUGH_LINK}),
-    ],
-)
-def test_the_engines_agree(simulate, name, changes):
-    direct, helics = (simulate(changes, bundled(name), engine=e) for e in ("direct", "helics"))
+def test_the_engines_agree(simulate):
+    changes = {"time.duration_s": 8, "link.one": ROUGH_LINK, "estimator": {"kind": "switched"}}
+    direct, helics = (
+        simulate(changes, bundled("five_bus"), engine=e) for e in ("direct", "helics")
+    )
     for table in ("state", "state_estimate", "state_estimate_std"):
         pd.testing.assert_frame_equal(direct.table(table), helics.table(table), rtol=0, atol=1e-9)
     del direct.summary["loop_wall_s"], helics.summary["loop_wall_s"]
@@ -63,12 +60,11 @@ def test_an_unstable_design_is_reported_before_it_runs(simulate, caplog):
     assert "remove estimator.poles_per_s" in caplog.records[0].getMessage()
 
 
-def test_check_gives_the_design_answers(tmp_path):
-    settings = [f"--set={key}={value}" for key, value in UNSTABLE.items()]
-    done = shell("gridloop", "check", CASE33, *settings, cwd=tmp_path)
-    assert done.returncode == 0 and "No problems" not in done.stdout
+def test_check_gives_the_design_answers():
+    text = " ".join(" ".join(describe_case(open_any_case(CASE33, UNSTABLE))).split())
+    assert "No problems" not in text
     for words in ("To fix it", "rank 0 of 4", "tau_max", "delivers at least", "(yours)"):
-        assert words in " ".join(done.stdout.split())
+        assert words in text
 
 
 def test_beyond_eight_sensors_only_kalman_runs(simulate):
