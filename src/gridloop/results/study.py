@@ -125,7 +125,7 @@ def tabulate(runs: Iterable[tuple[Mapping[str, Any], int, Outcome | None]]) -> p
     for name in numeric_columns(right):
         if name.startswith("unmet_limits."):  # a summary leaves out those that are zero
             right.loc[(left["status"] == "complete") & right[name].isna(), name] = 0.0
-    return left.join(right, rsuffix="_result")
+    return left.join(right)
 
 
 def numeric_columns(table: pd.DataFrame) -> list[str]:

@@ -44,7 +44,8 @@ class Pool(ExitStack):
             raise InputError(f"--workers: {workers} is too few; give 1 or more")
         self._workers, self._scheduler = workers, scheduler
         self._client: Any = None
-        self._sent: tuple[list[Any], Any] = ([], None)
+        self._sent: Answers | None = None
+        self._inputs: Any = None  # a future of what was sent
 
     def run(self, jobs: Sequence[bytes], answers: Answers) -> Iterator[tuple[int, Outcome]]:
         """Each job's number and outcome, as they finish."""
@@ -52,9 +53,10 @@ class Pool(ExitStack):
             return
         self._client = self._client or self._connect(len(jobs))
         try:
-            if self._sent[1] is None or self._sent[0] != list(answers):
+            if self._sent != answers:
                 # A task, unlike scattered data, is made again if its worker is killed.
-                self._sent = list(answers), self._client.submit(bytes, pickle.dumps(answers))
+                self._inputs = self._client.submit(bytes, pickle.dumps(answers))
+                self._sent = dict(answers)
             # Dask gives up on a job that was on several workers as they died. It may only have
             # been waiting there, so it gets another chance, alone.
             suspects = []
@@ -72,7 +74,7 @@ class Pool(ExitStack):
 
     def _outcomes(self, jobs: Sequence[bytes]) -> Iterator[tuple[int, Outcome | None]]:
         futures = self._client.map(
-            run_job, jobs, answers=self._sent[1], code=code_digest(), pure=False
+            run_job, jobs, answers=self._inputs, code=code_digest(), pure=False
         )
         numbers = {future.key: number for number, future in enumerate(futures)}
         for future in as_completed(futures, loop=self._client.loop):

@@ -54,8 +54,8 @@ class _Runner:
             ) from None
         except BaseException as error:
             self._record("failed", error=reason(error))
-            self._folder.write_tables()
-            log.warning("Finished runs are kept; the same command does the rest.")
+            if self._folder.write_tables().figures:
+                log.warning("Finished runs are kept; the same command does the rest.")
             raise
 
     def _check(self, wanted: list[Combination]) -> None:
