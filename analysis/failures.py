@@ -73,7 +73,7 @@ def attempt(trial: Trial, folder: Path) -> tuple[list[str], float, str]:
         elif trial.harm in SIGNALS:
             (_member(family, trial.victim) or top).send_signal(SIGNALS[trial.harm])
         began = time.monotonic()
-        allowed_s = LIMIT_S + TIMEOUT_S * (trial.harm in ("hang", "absent", "full-disk"))
+        allowed_s = LIMIT_S + TIMEOUT_S * (trial.harm in ("hang", "absent"))
         ended = _until(lambda: top.poll() is not None and not any(map(_lives, family)), allowed_s)
         seconds = time.monotonic() - began
     finally:
@@ -113,9 +113,9 @@ def _is_ripe(trial: Trial, top: psutil.Process, family: set[psutil.Process], fol
         family.update(top.children(recursive=True))
     if trial.harm == "absent":
         return trial.victim == "broker" or (folder / "run/run.json").exists()
-    if trial.harm == "full-disk":
-        folder = Path(f"/proc/{top.pid}/root{folder}/disk")
     with suppress(OSError, psutil.Error):
+        if trial.harm == "full-disk":
+            return psutil.disk_usage(f"/proc/{top.pid}/root{folder}/disk").free == 0
         if trial.when == "mid-run":
             return any((folder / "run/tables/voltage_pu").glob("*.parquet"))
         members = [_member(family, name) for name in NAMES]

@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import opendssdirect
+import pytest
 from common import REFERENCE, free_port
 
 from gridloop.cosim.case import open_case
@@ -48,3 +50,12 @@ def use_free_port(runner):
     for federate in config["federates"]:
         federate["exec"] += f" --port={port}"
     runner.write_text(json.dumps(config))
+
+
+def need_namespaces(*command):
+    """Skip unless `command` succeeds in user, network and mount namespaces of its own."""
+    if not shutil.which("unshare"):
+        pytest.skip("there is no unshare command")
+    done = subprocess.run(["unshare", "-rnm", *command], capture_output=True, text=True)
+    if done.returncode:
+        pytest.skip(f"namespaces are not permitted here: {done.stderr.strip()}")

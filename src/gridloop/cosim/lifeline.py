@@ -17,6 +17,7 @@ from gridloop.cosim.connection import Connection
 from gridloop.cosim.line import BEAT_S, Clock, Line, launcher, proof
 from gridloop.errors import InputError, RunFailed
 
+_STOPS: dict[int, str] = {signal.SIGINT: "interrupted by Ctrl-C", signal.SIGTERM: "stopped by SIGTERM"}
 _HOP_WAIT_S = 2.0  # for a hop in hand to end, so that the tables can be written
 
 
@@ -43,7 +44,7 @@ class Lifeline(logging.Handler):
         self._signals, self._wake = socket.socketpair()
         self._wake.setblocking(False)
         signal.set_wakeup_fd(self._wake.fileno())
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _STOPS:
             signal.signal(number, lambda *_: None)
         self._thread = threading.Thread(target=self._mind, daemon=True)
         self._thread.start()
@@ -126,9 +127,8 @@ class Lifeline(logging.Handler):
         self._clock.tick()
         if self._signals in ready:
             number = self._signals.recv(1)[0]
-            if number in (signal.SIGINT, signal.SIGTERM):
-                stopped = f"{self._federate} was stopped by {signal.Signals(number).name}"
-                why = f"{self._federate} was interrupted" if number == signal.SIGINT else stopped
+            if number in _STOPS:
+                why = f"{self._federate} was {_STOPS[number]}"
                 self._say(failed=why)
                 raise RunFailed(why)
         return any(each in ready for each in sockets)

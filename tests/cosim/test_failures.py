@@ -1,0 +1,102 @@
+"""A few of the trials in analysis/failures.py, and the failures that need no whole federation."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+from common import free_port
+from failures import SCENARIO, Trial, attempt
+from helpers import need_namespaces
+
+import gridloop
+from gridloop.cosim.connection import Connection
+from gridloop.cosim.federation import host_broker
+from gridloop.cosim.plants import open_any_case
+from gridloop.cosim.simulate import run_case
+from gridloop.cosim.watch import Watch
+from gridloop.results.folder import RunFolder
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the trials use Linux's signals")
+
+STUCK = """
+import sys, time
+from gridloop.cosim.connection import Connection
+from gridloop.cosim.lifeline import Lifeline
+lifeline = Lifeline(sys.argv[1], Connection.read(port=int(sys.argv[2])))
+lifeline.step, lifeline.waiting = 7, sys.argv[1] != "estimator"
+time.sleep(600)
+"""
+
+
+@pytest.mark.parametrize(
+    "trial",
+    [
+        Trial("helics", "SIGKILL", "estimator"),
+        Trial("runner", "SIGKILL", "broker"),
+        Trial("runner", "SIGTERM", "comms", "start-up"),
+        Trial("direct", "SIGKILL"),
+        Trial("direct", "full-disk"),
+    ],
+    ids=" ".join,
+)
+def test_a_broken_run_ends_cleanly(trial, tmp_path):
+    if trial.harm == "full-disk":
+        need_namespaces("mount", "-t", "tmpfs", "none", tmp_path)
+    faults, _, _ = attempt(trial, tmp_path)
+    assert not faults, (tmp_path / "console").read_text()
+
+
+@contextmanager
+def stuck(name, port):
+    with subprocess.Popen([sys.executable, "-c", STUCK, name, str(port)]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_stall_names_who_hangs_and_who_never_joined_but_not_who_waits(tmp_path):
+    folder = RunFolder.create(tmp_path, open_any_case(SCENARIO, {}).scenario, "helics")
+    connection = Connection.read(port=free_port(), timeout_s=6)
+    with stuck("estimator", connection.port) as hung, stuck("feeder", connection.port) as idle:
+        with Watch(connection, connection.reserve()) as watch:
+            while not (watch.has_joined("estimator") and watch.has_joined("feeder")):
+                assert (hung.poll(), idle.poll()) == (None, None)
+                time.sleep(0.1)
+            with pytest.raises(gridloop.RunFailed):
+                host_broker(folder, watch)
+        assert (hung.wait(60), idle.wait(60)) == (1, 1)
+    assert gridloop.load(tmp_path).error.startswith(
+        "comms never joined, estimator hangs in step 7, controller never joined: no progress in 6 s"
+    )
+
+
+def test_a_direct_run_that_hangs_fails_at_its_timeout(tmp_path):
+    with pytest.raises(gridloop.RunFailed, match="no progress in 1 s"):
+        case = open_any_case(SCENARIO, {})
+        run_case(case, tmp_path, "direct", False, lambda steps: time.sleep(600), timeout_s=1)
+    assert gridloop.load(tmp_path).status == "failed"
+
+
+def test_a_live_run_reads_as_running_and_cannot_be_overwritten(tmp_path):
+    folder = RunFolder.create(tmp_path, open_any_case(SCENARIO, {}).scenario, "direct")
+    assert gridloop.load(tmp_path).status == "running"
+    with pytest.raises(gridloop.InputError, match="still going"):
+        gridloop.simulate(SCENARIO, tmp_path, overwrite=True)
+    assert folder.fail("the cause") == folder.fail("what followed") == "the cause"
+    with pytest.raises(gridloop.RunFailed, match="the cause"):
+        folder.finish({})
+    assert json.loads((tmp_path / "run.json").read_text())["status"] == "failed"
+
+
+def test_real_time_never_runs_ahead_of_the_clock_and_changes_no_number(simulate):
+    brief = {"time.step_s": 0.1, "time.duration_s": 2.1}
+    free = simulate(brief, SCENARIO)
+    began = time.monotonic()
+    paced = simulate(brief | {"time.real_time": True}, SCENARIO)
+    assert time.monotonic() - began >= 2
+    pd.testing.assert_frame_equal(free.estimate_pu, paced.estimate_pu)
