@@ -17,7 +17,10 @@ from gridloop.cosim.connection import Connection
 from gridloop.cosim.line import BEAT_S, Clock, Line, launcher, proof
 from gridloop.errors import InputError, RunFailed
 
-_STOPS: dict[int, str] = {signal.SIGINT: "interrupted by Ctrl-C", signal.SIGTERM: "stopped by SIGTERM"}
+_STOPS: dict[int, str] = {
+    signal.SIGINT: "interrupted by Ctrl-C",
+    signal.SIGTERM: "stopped by SIGTERM",
+}
 _HOP_WAIT_S = 2.0  # for a hop in hand to end, so that the tables can be written
 
 
