@@ -68,6 +68,8 @@ def attempt(trial: Trial, folder: Path) -> tuple[list[str], float, str]:
     try:
         _until(lambda: _is_ripe(trial, top, family, folder) or top.poll() is not None, 600)
         port = next((_port(each) for each in family if _port(each)), port)
+        if top.poll() is not None and trial.harm not in ("absent", "full-disk"):
+            return ["ended before it was harmed"], 0.0, ""
         if trial.harm == "ctrl-c":
             os.killpg(top.pid, signal.SIGINT)
         elif trial.harm in SIGNALS:

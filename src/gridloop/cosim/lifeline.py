@@ -107,7 +107,7 @@ class Lifeline(logging.Handler):
                 raise self._orphaned(f"the broker stopped answering for {timeout_s:g} s")
             if self._clock.now_s > beat_s:
                 beat_s = self._clock.now_s + BEAT_S
-                self._say(step=self.step, waiting=self.waiting)
+                self._say(step=self.step, waiting=self.waiting, imported=len(sys.modules))
         if self._news["end"] is not None:
             raise RunFailed(self._news["end"])
         line.socket.close()

@@ -7,7 +7,7 @@ if either end dies.
 | From | Says |
 | --- | --- |
 | broker | `challenge`; `refused` or `timeout_s`; `folder` and `names`; `end`, with any failure |
-| federate | `name`, `proof` and `launcher`; `step` and `waiting`; `note`; `done` or `failed` |
+| federate | `name`, `proof` and `launcher`; its state, each beat; `note`; `done` or `failed` |
 """
 
 import hmac

@@ -30,6 +30,7 @@ class _Seat:
     challenge: str = field(default_factory=secrets.token_hex)
     name: str = ""
     heard_s: float = 0.0
+    beat: dict[str, Any] | None = None  # any change is progress, slow imports included
     step: int | None = None
     waiting: bool = False
     done: bool = False
@@ -193,8 +194,8 @@ class Watch:
         return taken if str(hello["name"]) in self._seats else None
 
     def _note(self, seat: _Seat, message: dict[str, Any]) -> None:
-        if "step" in message and (message["step"], message["waiting"]) != (seat.step, seat.waiting):
-            seat.step, seat.waiting = message["step"], message["waiting"]
+        if "step" in message and message != seat.beat:
+            seat.beat, seat.step, seat.waiting = message, message["step"], message["waiting"]
             self._moved_s = self._clock.now_s
         if "note" in message:
             log.warning("%s", message["note"])
