@@ -1,6 +1,7 @@
 """A few of the trials in analysis/failures.py, and the failures that need no whole federation."""
 
 import json
+import shlex
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 from common import free_port
 from failures import SCENARIO, Trial, attempt
-from helpers import need_namespaces
+from helpers import need_namespaces, shell
 
 import gridloop
 from gridloop.cosim.connection import Connection
@@ -48,6 +49,33 @@ def test_a_broken_run_ends_cleanly(trial, tmp_path):
         need_namespaces("mount", "-t", "tmpfs", "none", tmp_path)
     faults, _, _ = attempt(trial, tmp_path)
     assert not faults, (tmp_path / "console").read_text()
+
+
+def test_a_killed_process_is_seen_before_helics_run_hides_it(tmp_path):
+    """Stopping `helics run` keeps it from collecting the dead, so that there is no race."""
+    look = """if True:
+        import time, psutil
+        from gridloop.cosim.launcher import Launcher
+        runner = psutil.Process().parent()
+        while len(runner.children()) < 2:
+            time.sleep(0.1)
+        launcher = Launcher()
+        print(launcher.killed())
+        runner.suspend()
+        try:
+            (other,) = set(runner.children()) - {psutil.Process()}
+            other.kill()
+            while other.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.1)
+            print(launcher.killed(), flush=True)
+        finally:
+            runner.resume()
+    """
+    lines = {"ours": shlex.join([sys.executable, "-c", look]), "theirs": "sleep 600"}
+    federates = [{"name": name, "directory": ".", "exec": line} for name, line in lines.items()]
+    (tmp_path / "runner.json").write_text(json.dumps({"name": "x", "federates": federates}))
+    shell("helics", "run", "--path", "runner.json", cwd=tmp_path)
+    assert (tmp_path / "ours.log").read_text().split() == ["None", "theirs"]
 
 
 @contextmanager

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from gridloop.cosim.connection import Connection
-from gridloop.cosim.line import BEAT_S, Clock, Line, launcher, proof
+from gridloop.cosim.launcher import Launcher
+from gridloop.cosim.line import BEAT_S, Clock, Line, died, proof
 from gridloop.errors import InputError, RunFailed
 
 _STOPS: dict[int, str] = {
@@ -43,7 +44,7 @@ class Lifeline(logging.Handler):
         self._line: Line | None = None
         self._news: dict[str, Any] = {}
         self._begun = threading.Event()
-        self._clock = Clock()
+        self._clock, self._launcher = Clock(), Launcher()
         self._signals, self._wake = socket.socketpair()
         self._wake.setblocking(False)
         signal.set_wakeup_fd(self._wake.fileno())
@@ -91,6 +92,8 @@ class Lifeline(logging.Handler):
                     self.own_address = connected.getsockname()[0]
                     return Line(connected)
                 connected.close()
+            if killed := self._launcher.killed():
+                raise RunFailed(died(killed))
             self._wait([], 0.05)
         raise RunFailed(f"no gridloop broker at {host}:{self.connection.port} in {timeout_s:g} s")
 
@@ -99,7 +102,7 @@ class Lifeline(logging.Handler):
         while "end" not in self._news:
             if self._wait([line.socket], BEAT_S):
                 if (messages := line.hear()) is None:
-                    raise self._orphaned("the broker died: its process was killed, or crashed")
+                    raise self._orphaned(died("the broker"))
                 heard_s = self._clock.now_s
                 for message in messages:
                     self._take(line, message)
@@ -115,7 +118,9 @@ class Lifeline(logging.Handler):
     def _take(self, line: Line, message: dict[str, Any]) -> None:
         self._news |= message
         if "challenge" in message:
-            line.say(name=self._federate, proof=proof(message["challenge"]), launcher=launcher())
+            line.say(
+                name=self._federate, proof=proof(message["challenge"]), launcher=self._launcher.pid
+            )
         if why := message.get("refused"):
             raise InputError(f"not joining the broker on port {self.connection.port}: {why}")
         if "timeout_s" in message:

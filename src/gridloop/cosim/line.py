@@ -1,4 +1,4 @@
-"""What both ends of a lifeline share: JSON lines on a socket, a clock, and who may join whom.
+"""What both ends of a lifeline share: JSON lines on a socket, a clock, and the key.
 
 HELICS takes long to notice a dead process, and cannot say which one hangs. So each of gridloop's
 federates also keeps a plain connection to the broker's process, which the system closes at once
@@ -17,10 +17,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
-
-import psutil
 
 from gridloop.cosim.connection import KEY
 
@@ -69,11 +66,5 @@ def proof(challenge: str) -> str:
     return hmac.new(os.fsencode(os.environ.get(KEY, "")), challenge.encode(), "sha256").hexdigest()
 
 
-def launcher() -> int | None:
-    """The process id of the `helics run` that started this process, if one did."""
-    with suppress(psutil.Error):
-        for parent in psutil.Process().parents():
-            words = [Path(word).stem for word in parent.cmdline()[:5]]
-            if "run" in words and "helics" in words[: words.index("run")]:
-                return int(parent.pid)
-    return None
+def died(name: str) -> str:
+    return f"{name} died: its process was killed, or crashed"

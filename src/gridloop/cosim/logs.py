@@ -25,7 +25,7 @@ def logging_to(path: Path) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        logger.exception("stopped")
+        logger.info("stopped", exc_info=True)  # below a warning: the user is told elsewhere
         raise
     finally:
         logger.removeHandler(handler)

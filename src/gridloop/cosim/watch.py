@@ -14,13 +14,15 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from gridloop.cosim.connection import KEY, Connection
-from gridloop.cosim.line import BEAT_S, Clock, Line, launcher, proof
+from gridloop.cosim.launcher import Launcher
+from gridloop.cosim.line import BEAT_S, Clock, Line, died, proof
 from gridloop.errors import RunFailed, Terminated, reason
 
 if TYPE_CHECKING:
     from gridloop.results.folder import RunFolder
 
 log = logging.getLogger(__name__)
+_LOOK_S = 0.05
 _PARTING_S = 5.0  # for the federates to write what they hold
 
 
@@ -42,7 +44,7 @@ class Watch:
     def __init__(self, connection: Connection, reserved: list[socket.socket]) -> None:
         self.connection = connection
         *self._for_helics, self._door = reserved
-        self._launcher = launcher()
+        self._launcher = Launcher()
         self._open: dict[socket.socket, _Seat] = {}
         self._seats: dict[str, _Seat] = {}
         self._names: Sequence[str] = ()
@@ -149,7 +151,7 @@ class Watch:
     def _mind(self) -> None:
         beat_s = 0.0
         while not self._closed:
-            ready, _, _ = select.select([self._door, *self._open], [], [], BEAT_S / 2)
+            ready, _, _ = select.select([self._door, *self._open], [], [], _LOOK_S)
             self._clock.tick()
             with self._lock:
                 for each in ready:
@@ -157,6 +159,8 @@ class Watch:
                         self._greet()
                     else:
                         self._listen(self._open[each])
+            if killed := self._launcher.killed():
+                self.fail(died(killed))
             if self._clock.now_s > beat_s:
                 beat_s = self._clock.now_s + BEAT_S
                 self._tell()
@@ -173,7 +177,7 @@ class Watch:
             del self._open[seat.line.socket]
             seat.line.socket.close()
             if seat.name and not seat.done:
-                self.fail(f"{seat.name} died: its process was killed, or crashed")
+                self.fail(died(seat.name))
         for message in messages or []:
             seat.heard_s = self._clock.now_s
             if seat.name:
@@ -187,7 +191,7 @@ class Watch:
 
     def _refusal(self, seat: _Seat, hello: dict[str, Any]) -> str | None:
         taken = "it is another run's; wait for that, or give every line of runner.json a new --port"
-        if self.connection.is_local and hello.get("launcher") not in (None, self._launcher):
+        if self.connection.is_local and hello.get("launcher") not in (None, self._launcher.pid):
             return taken
         if hello.get("proof") != proof(seat.challenge) or not hello.get("name"):
             return f"it has another broker key; set {KEY} to the same word for every process"
