@@ -7,6 +7,7 @@ export PATH := $(BIN):$(PATH)
 run: .venv/installed
 	"$(BIN)/helics" run --path=runner.json
 	@cat broker.log
+	@"$(BIN)/gridloop" report "$$(sed -n 's/^Results  *//p' broker.log)"
 
 test: .venv/installed
 	"$(BIN)/pytest" -q -n 2

@@ -28,6 +28,17 @@ def measured(data):
     return measured_data()
 
 
+@pytest.fixture(scope="session")
+def browser():
+    from browser import CHROMIUM, DRIVER, Browser
+
+    if not (CHROMIUM and DRIVER):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
+    browser = Browser()
+    yield browser
+    browser.driver.quit()
+
+
 @pytest.fixture
 def simulate(tmp_path):
     """Runs the reference scenario, or another, with overrides, into a scratch folder."""

@@ -6,6 +6,7 @@ case and absent files all mean what they meant at first.
 """
 
 import copy
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -31,6 +32,17 @@ def answering(known: Answers, *, from_disk: bool) -> Iterator[Answers]:
         yield used
     finally:
         _answering.reset(token)
+
+
+@contextmanager
+def noting() -> Iterator[Answers]:
+    """Yields the answers that the block uses, and does not change where they come from."""
+    known, outer, from_disk = _answering.get() or ({}, {}, True)
+    with answering(known, from_disk=from_disk) as used:
+        try:
+            yield used
+        finally:
+            outer.update(used)
 
 
 def remembered(function: F) -> F:
@@ -60,6 +72,14 @@ def remembered(function: F) -> F:
 def files_in(answers: Answers) -> dict[str, bytes]:
     """The content of each file that was read, by path."""
     return {q[1]: answer for q, answer in answers.items() if isinstance(answer, bytes)}
+
+
+def file_digests(answers: Answers) -> dict[str, str]:
+    return {path: digest(data) for path, data in files_in(answers).items()}
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:20]
 
 
 @remembered

@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from gridloop.cli import check, estimate, federation, hosting, init, place, profile, run, study
+from gridloop.cli import (
+    check,
+    estimate,
+    federation,
+    hosting,
+    init,
+    place,
+    profile,
+    report,
+    run,
+    study,
+)
 from gridloop.errors import InputError, RunFailed
 
 app = typer.Typer(
@@ -19,6 +30,7 @@ app = typer.Typer(
 app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
+app.command()(report.report)
 app.command()(estimate.estimate)
 app.command()(study.study)
 app.command()(hosting.hosting)

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile, Timeout
+from gridloop.cli.progress import steps_bar
 from gridloop.cosim.signals import stoppable
 
 
@@ -20,19 +21,12 @@ def run(
 ) -> None:
     """Run a scenario and print its summary."""
     with stoppable("gridloop run"):
-        from rich.console import Console
-        from rich.progress import Progress
-
         from gridloop.cosim.plants import open_any_case
         from gridloop.cosim.simulate import run_case
         from gridloop.results.text import describe
         from gridloop.scenario.reading import parse_override
 
         case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
-        console = Console(stderr=True)
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-            task = bar.add_task("Running", total=case.scenario.time.steps)
-            result = run_case(
-                case, out, engine, overwrite, lambda n: bar.update(task, completed=n), timeout
-            )
+        with steps_bar("Running", case.scenario.time.steps) as progress:
+            result = run_case(case, out, engine, overwrite, progress, timeout)
     print(describe(result))

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from gridloop.cosim.plug_ins import check_plug_ins
 from gridloop.errors import InputError, Problems
 from gridloop.estimation.observability import check_observable
 from gridloop.estimation.voltage_kalman import check_size
+from gridloop.inputs import file_digests, noting
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
@@ -22,6 +23,7 @@ from gridloop.plant.feeder import Feeder
 from gridloop.plant.loads import load_factors
 from gridloop.plant.shapes import Shapes
 from gridloop.plant.weather import available_shares
+from gridloop.results.outline import outline
 from gridloop.scenario.reading import read_scenario
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.graph import check_graph
@@ -40,11 +42,16 @@ class Case:
     circuit: Circuit
     load_factors: Iterator[Floats]
     available_shares: Iterator[Floats]
+    inputs: Mapping[str, str] = field(default_factory=dict)  # each file's digest, by path
 
     def feeder(self) -> Feeder:
         return Feeder(
             self.scenario, self.circuit, self.load_factors, self.available_shares, self.true_model
         )
+
+    def outline(self) -> dict[str, Any]:
+        drawn = outline(self.true_model, self.scenario, self.circuit.coordinates())
+        return drawn | {"inputs": self.inputs}
 
 
 def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
@@ -57,6 +64,12 @@ def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
 
 
 def build_case(scenario: Scenario, problems: Problems, source: str = "") -> Case:
+    with noting() as read:
+        case = _build_case(scenario, problems, source)
+    return replace(case, inputs=file_digests(read))
+
+
+def _build_case(scenario: Scenario, problems: Problems, source: str) -> Case:
     circuit, shapes = None, None
     with problems.at("feeder.model"):
         circuit, model = _open_feeder(scenario, problems)

@@ -72,6 +72,7 @@ class FeederFederate(Federate):
 
     def __init__(self, case: Case, folder: RunFolder) -> None:
         super().__init__(case.scenario, folder)
+        folder.keep_outline(case.outline())
         self._feeder = case.feeder()
         inverters = case.model.inverters.names
         self._records = {

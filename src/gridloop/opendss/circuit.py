@@ -1,6 +1,7 @@
 """A live OpenDSS circuit: write powers, solve, read voltages."""
 
 import logging
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,11 @@ class Circuit:
     def load_kw(self) -> list[float]:
         """Each Load element's power at a factor of 1."""
         return list(self._nominal[0])
+
+    def coordinates(self) -> dict[str, tuple[float, float]]:
+        """Of the buses that the model gives any."""
+        given = {bus.Name.lower(): (bus.X, bus.Y) for bus in self._dss.Bus if bus.CoordDefined}
+        return {bus: at for bus, at in given.items() if all(map(math.isfinite, at))}
 
     def check_claims(self, problems: Problems) -> None:
         owners: dict[str, str] = {}

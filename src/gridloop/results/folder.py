@@ -25,7 +25,17 @@ _PACKAGES = ("gridloop", "helics", "altdss", "dss-python-backend", "numpy", "sci
 _TENURE = ".running"
 _MOST_REASON = 2000  # characters
 _ABANDONED = "the process that owned the run was killed, or its machine stopped"
-_CONTENTS = ("tables", "federates", "logs", "suspects.csv", "summary.json", "run.json")
+_CONTENTS = (
+    "tables",
+    "federates",
+    "logs",
+    "no_control",
+    "feeder.json",
+    "suspects.csv",
+    "report.html",
+    "summary.json",
+    "run.json",
+)
 
 
 class RunFolder:
@@ -34,6 +44,8 @@ class RunFolder:
         self.tables = path / "tables"
         self.logs = path / "logs"
         self.suspects = path / "suspects.csv"
+        self._outline = path / "feeder.json"
+        self.no_control = path / "no_control"
         self._federates = path / "federates"
         self._tenure: Tenure | None = None
 
@@ -98,6 +110,16 @@ class RunFolder:
 
     def table(self, name: str, columns: Sequence[str]) -> TableWriter:
         return TableWriter(self.tables / name, columns)
+
+    def keep_outline(self, outline: dict[str, Any]) -> None:
+        self._outline.write_text(json.dumps(outline), encoding="utf-8")
+
+    def read_outline(self) -> dict[str, Any] | None:
+        """None if the run ended before it was kept."""
+        try:
+            return read_json(self._outline)
+        except (OSError, ValueError):
+            return None
 
     def sign_off(self, federate: str, figures: dict[str, Any]) -> None:
         """A federate's last act: it has written everything, and adds these to the summary."""

@@ -48,16 +48,19 @@ def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _kind_of(inverter: str, scenario: Scenario) -> str:
+def site_of(inverter: str, scenario: Scenario) -> str:
     """An inverter's name is its site's, followed by one phase or two."""
     site = inverter.rsplit(".", 1)[0]
-    return scenario.der[site if site in scenario.der else inverter.rsplit(".", 2)[0]].kind
+    return site if site in scenario.der else inverter.rsplit(".", 2)[0]
 
 
 def _energy_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:
     hours = scenario.time.step_s / 3600
     available = curtailed = reactive = 0.0
-    kinds = [_kind_of(inverter, scenario) for inverter in read_columns(tables / "der_kw")]
+    kinds = [
+        scenario.der[site_of(inverter, scenario)].kind
+        for inverter in read_columns(tables / "der_kw")
+    ]
     counted = np.isin(kinds, ("solar", "wind"))
     loss = read_columns(tables / "totals").index("loss_kw")
     lost = hours * sum(float(block[:, loss].sum()) for block in read_blocks(tables / "totals"))

@@ -10,7 +10,7 @@ from gridloop.results.metrics import Z_95
 from gridloop.results.tables import read_blocks, read_columns
 
 # Each quantity's key in the summary, and its unit in words.
-_ERRORS = {
+ERRORS = {
     "angle_rad": ("angle_rmse_rad", "rad"),
     "frequency_rad_s": ("frequency_rmse_rad_s", "rad/s"),
     "voltage_v": ("voltage_rmse_v", "V"),
@@ -38,7 +38,7 @@ def summarise_states(tables: Path, steps: int) -> dict[str, Any]:
         "coverage_95": float(covered.mean()),
     } | {
         key: float(squared[quantities == quantity].mean() ** 0.5)
-        for quantity, (key, _) in _ERRORS.items()
+        for quantity, (key, _) in ERRORS.items()
         if quantity in quantities
     }
 
@@ -46,7 +46,7 @@ def summarise_states(tables: Path, steps: int) -> dict[str, Any]:
 def state_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, str]:
     """The lines of the printed summary, by label."""
     radius, predicted = figures["mean_square_radius"], figures["state_rmse_predicted"]
-    errors = (f"{figures[key]:.3g} {unit}" for key, unit in _ERRORS.values() if key in figures)
+    errors = (f"{figures[key]:.3g} {unit}" for key, unit in ERRORS.values() if key in figures)
     return {
         "Estimate": f"{scenario['estimator']['kind']}: RMSE {' and '.join(errors)}; "
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",

@@ -12,11 +12,11 @@ _MOST_ROWS = 40
 
 
 def describe_study(study: Study) -> str:
-    cases, target = study.cases, study.record["target"]
+    cases = study.cases
     failed = cases[cases["status"] == "failed"]
     parts = [_means(study)] if study.figures else []
     if len(study.worst):
-        parts.append(_worst(study, target))
+        parts.append("\n".join(worst_lines(study)))
     last = f"{(cases['status'] == 'complete').sum():,} of {len(cases):,} runs complete"
     if len(failed):
         first = failed.iloc[0]
@@ -43,10 +43,15 @@ def _with_interval(row: Mapping[str, Any]) -> str:
     return f"{row['mean']:.5g}" + ("" if pd.isna(half) else f" ± {half:.2g}")
 
 
-def _means(study: Study) -> str:
+def headlines(study: Study) -> list[str]:
+    """The figures that matter most."""
     target = study.record["target"]
     wanted = dict.fromkeys([*([target["figure"]] if target else []), *_HEADLINES])
-    figures = [name for name in wanted if name in study.figures] or study.figures[:4]
+    return [name for name in wanted if name in study.figures] or study.figures[:4]
+
+
+def _means(study: Study) -> str:
+    figures = headlines(study)
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for row in study.means[study.means["figure"].isin(figures)].to_dict("records"):
         settings = tuple(_shown(row[key]) for key in study.keys)
@@ -58,7 +63,8 @@ def _means(study: Study) -> str:
     return f"{title}\n{table}" + f"\nand {more:,} more in means.csv" * (more > 0)
 
 
-def _worst(study: Study, target: Mapping[str, Any]) -> str:
+def worst_lines(study: Study) -> list[str]:
+    target = study.record["target"]
     key, bound = target["worst"], "at_most" if "at_most" in target else "at_least"
     lines = [f"Target: mean {target['figure']} {bound.replace('_', ' ')} {target[bound]:g}"]
     for row in study.record["worst"]:
@@ -72,4 +78,4 @@ def _worst(study: Study, target: Mapping[str, Any]) -> str:
                 text += f"; its whole interval holds to {sure:g}"
         others = name_of({other: row[other] for other in study.keys if other != key})
         lines.append(f"  {others}: {text}" if others else f"  It {text}")
-    return "\n".join(lines)
+    return lines

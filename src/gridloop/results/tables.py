@@ -75,11 +75,22 @@ def read_columns(folder: Path) -> list[str]:
     return list(pq.read_schema(min(folder.glob("*.parquet"))).names[1:])
 
 
+def count_rows(folder: Path) -> int:
+    """0 for a table that is absent. A part is named after its first row."""
+    last = max(folder.glob("*.parquet"), default=None)
+    return 0 if last is None else int(last.stem) + int(pq.read_metadata(last).num_rows)
+
+
 def read_blocks(folder: Path, rows: int = 256) -> Iterator[Floats]:
     """The values without their times, `rows` steps at a time however the parts were cut."""
+    return (block[:, 1:] for block in read_timed_blocks(folder, rows))
+
+
+def read_timed_blocks(folder: Path, rows: int) -> Iterator[Floats]:
+    """As `read_blocks`, with the time in the first column."""
     held = None
     for part in read_parts(folder):
-        values = np.column_stack([column.to_numpy() for column in part.columns])[:, 1:]
+        values = np.column_stack([column.to_numpy() for column in part.columns])
         held = values if held is None else np.vstack([held, values])
         while len(held) >= rows:
             yield held[:rows]

@@ -15,6 +15,7 @@ from gridloop.messages import Packet
 from gridloop.network.model import DEAD_PU, Model
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
+from gridloop.scenario.reading import read_toml
 from gridloop.scenario.series import Source, announce
 from gridloop.scenario.settings import Scenario
 from gridloop.studies.recorded.doubts import doubts
@@ -34,7 +35,12 @@ def estimate_recorded(
     overwrite: bool = False,
     keep_doubtful: bool = False,
 ) -> Run:
-    case = open_case(path, {table: {} for table in _SIMULATED_ONLY} | dict(overrides))
+    unused: dict[str, Any] = {table: {} for table in _SIMULATED_ONLY}
+    if isinstance(controller := read_toml(path).get("controller"), dict):  # the report needs these
+        unused["controller"] = {
+            k: v for k, v in controller.items() if k in ("v_min_pu", "v_max_pu")
+        }
+    case = open_case(path, unused | dict(overrides))
     if case.scenario.estimator.is_plug_in:
         raise InputError(
             "estimator.kind: a plug-in runs only in a simulation; add --set estimator={}"
@@ -53,6 +59,7 @@ def estimate_recorded(
 
     folder = RunFolder.create(out, scenario, "recorded", overwrite)
     try:
+        folder.keep_outline(case.outline())
         with folder.suspects.open("w", encoding="utf-8", newline="") as file:
             summary = _replay(recording, model, scenario, folder, file)
         start = None if recording.origin is None else recording.origin.isoformat()

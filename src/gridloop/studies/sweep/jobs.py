@@ -1,6 +1,5 @@
 """A case as it is checked here, and as a worker runs it."""
 
-import hashlib
 import json
 import logging
 import pickle
@@ -15,7 +14,7 @@ import gridloop
 from gridloop.cosim.plants import PLANTS, open_any_case, warn_of
 from gridloop.cosim.simulate import run_case
 from gridloop.errors import InputError, Problems, RunFailed, reason
-from gridloop.inputs import Answers, answering, files_in
+from gridloop.inputs import Answers, answering, digest, file_digests, files_in
 from gridloop.results.study import Outcome
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario
@@ -48,22 +47,18 @@ class Checker:
         # Neither a comment in the scenario file nor the place of its folder changes a result.
         folder = json.dumps(str(self._path.resolve().parent))[1:-1]
         settings = json.dumps(scenario.model_dump(mode="json")).replace(folder, "")
-        files = [_digest(data) for path, data in files_in(used).items() if path != str(self._path)]
-        return Checked(scenario, _digest(json.dumps([code_digest(), settings, files]).encode()))
+        files = [digest(data) for path, data in files_in(used).items() if path != str(self._path)]
+        return Checked(scenario, digest(json.dumps([code_digest(), settings, files]).encode()))
 
     def file_digests(self) -> dict[str, str]:
-        return {path: _digest(data) for path, data in files_in(self.answers).items()}
+        return file_digests(self.answers)
 
 
 @cache
 def code_digest() -> str:
     """Tells one gridloop from another, even between releases."""
     sources = sorted(Path(gridloop.__file__).parent.rglob("*.py"))
-    return _digest(b"".join(path.read_bytes() for path in sources))
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:20]
+    return digest(b"".join(path.read_bytes() for path in sources))
 
 
 def run_job(job: bytes, answers: bytes, code: str) -> Outcome:

@@ -1,0 +1,128 @@
+"""Truth and estimate for every node or state, gathered in one pass over the tables."""
+
+from base64 import b64encode
+from collections.abc import Collection, Sequence
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.results.metrics import Z_95
+from gridloop.results.report.thinning import Thinned, greatest, least, timed_blocks
+from gridloop.results.tables import count_rows, read_columns
+
+_MOST_CELLS = 360_000  # columns times intervals; each takes 19 bytes of the page
+_MOST_INTERVALS = 1000
+_BLOCK_VALUES = 500_000
+_NO_VALUE = 65_535
+
+
+class _Layers:
+    def __init__(self, rows: int, columns: list[int], *most_intervals: int) -> None:
+        self._columns = columns
+        self.parts = [Thinned(rows, len(columns), *most_intervals) for _ in range(5)]
+
+    def add(self, time_s: Floats, layers: Sequence[Floats]) -> None:
+        for part, values in zip(self.parts, layers, strict=True):
+            part.add(time_s, values[:, self._columns])
+
+    def packed(self) -> dict[str, Any]:
+        truth, estimate, below, above, error = self.parts
+        layers = {
+            "truthLow": truth.low,
+            "truthHigh": truth.high,
+            "estimateLow": estimate.low,
+            "estimateHigh": estimate.high,
+            "bandLow": below.low,
+            "bandHigh": above.high,
+            "error": error.high,
+        }
+        return {
+            "columns": self._columns,
+            "stride": truth.stride,
+            "from": truth.from_s,
+            "until": truth.until_s,
+            "layers": {name: _pack(x) for name, x in layers.items() if np.isfinite(x).any()},
+        }
+
+
+class Tracks:
+    """`tables` are the truth's, the estimate's and its deviation's; any may be short or absent.
+
+    Columns in `detailed` are also kept more finely. A value under `dead` means no supply. The
+    figures by column leave out the first `skip` rows. With no truth, the estimate is judged, and
+    half its band stands in for the error.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Path],
+        detailed: Collection[str] = (),
+        dead: float = -np.inf,
+        skip: int = 0,
+    ) -> None:
+        counts = [count_rows(table) for table in tables]
+        self.rows, self.has_truth = max(counts), bool(counts[0])
+        self.names = read_columns(tables[counts.index(self.rows)]) if self.rows else []
+        self.skip = skip if self.rows > skip else 0
+        width = len(self.names)
+        intervals = min(max(_MOST_CELLS // max(width, 1) - 4, 1), _MOST_INTERVALS)
+        self._all = _Layers(self.rows, list(range(width)), intervals)
+        self._fine = _Layers(self.rows, [k for k, n in enumerate(self.names) if n in detailed])
+        self.envelope = Thinned(self.rows, 5)  # true least and greatest, estimated, and cut off
+        self.low, self.high = np.full((2, width), np.nan)
+        self.low_s, self.high_s = np.zeros((2, width))
+        self._squared, self._compared = np.zeros((2, width))
+        size, seen = max(_BLOCK_VALUES // max(width, 1), 1), 0
+        for blocks in zip_longest(*(timed_blocks(table, size) for table in tables)):
+            time_s = max((block[0] for block in blocks if block), key=len)
+            truth, estimate, std = layers = np.full((3, len(time_s), width), np.nan)
+            for layer, block in zip(layers, blocks, strict=True):
+                if block:
+                    layer[: len(block[1])] = block[1]
+            cut_off = ((truth if self.has_truth else estimate) < dead).sum(axis=1)
+            layers[:2][layers[:2] < dead] = np.nan
+            self._take(time_s, truth, estimate, Z_95 * std, cut_off, max(self.skip - seen, 0))
+            seen += len(time_s)
+
+    @property
+    def rms_error(self) -> Floats:
+        return np.sqrt(self._squared / np.where(self._compared, self._compared, np.nan))
+
+    def packed(self) -> dict[str, Any]:
+        return {
+            "names": self.names,
+            "hasTruth": self.has_truth,
+            "all": self._all.packed(),
+            "fine": self._fine.packed(),
+        }
+
+    def _take(
+        self, time_s: Floats, truth: Floats, estimate: Floats, half: Floats, cut: Floats, skip: int
+    ) -> None:
+        error = np.abs(estimate - truth) if self.has_truth else half + 0 * estimate
+        for layers in (self._all, self._fine):
+            layers.add(time_s, (truth, estimate, estimate - half, estimate + half, error))
+        extremes = [f(x, axis=1) for x in (truth, estimate) for f in (least, greatest)]
+        self.envelope.add(time_s, np.column_stack([*extremes, cut]))
+        if skip >= len(time_s):
+            return
+        judged = (truth if self.has_truth else estimate)[skip:]
+        self._squared += np.nansum(error[skip:] ** 2, axis=0)
+        self._compared += np.isfinite(error[skip:]).sum(axis=0)
+        for kept, when_s, sign in ((self.high, self.high_s, 1), (self.low, self.low_s, -1)):
+            row = np.nan_to_num(sign * judged, nan=-np.inf).argmax(axis=0)
+            peak = judged[row, np.arange(len(row))]
+            beaten = (sign * peak > sign * kept) | np.isnan(kept)
+            kept[beaten], when_s[beaten] = peak[beaten], time_s[skip:][row[beaten]]
+
+
+def _pack(values: Floats) -> dict[str, str]:
+    """16 bits a value, spread over its own column's range, so that both ends are kept exactly."""
+    low = np.nan_to_num(least(values))
+    step = np.nan_to_num(greatest(values) - low) / (_NO_VALUE - 1)
+    codes = np.nan_to_num(np.round((values - low) / np.where(step, step, 1)), nan=_NO_VALUE)
+    parts = {"low": low.astype("<f4"), "step": step.astype("<f4"), "codes": codes.astype("<u2")}
+    return {name: b64encode(part.tobytes()).decode() for name, part in parts.items()}

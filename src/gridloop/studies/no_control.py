@@ -1,0 +1,52 @@
+"""The run with no control that pairs with a given one: same seed, loads, weather and events."""
+
+from collections.abc import Callable
+
+from gridloop.cosim.case import build_case
+from gridloop.cosim.simulate import run_case
+from gridloop.errors import InputError, Problems, RunFailed
+from gridloop.results.folder import RunFolder
+from gridloop.results.run import Run
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.estimator import EstimatorSettings
+
+
+def paired_run(run: Run, progress: Callable[[int], None] = lambda steps_done: None) -> Run | str:
+    """Kept in the run's folder once made. Where there can be none, the reason in words."""
+    folder = RunFolder(run.path)
+    record, scenario = folder.record(), folder.scenario()
+    if (
+        run.status != "complete"
+        or record["engine"] == "recorded"
+        or not isinstance(scenario, Scenario)
+    ):
+        return "Only a complete simulation of a feeder can be compared."
+    if scenario.controller.kind == "none":
+        return "This run has no control itself."
+    if (folder.no_control / "run.json").exists():
+        kept = Run(folder.no_control)
+        if kept.status == "complete":
+            return kept
+
+    changes = {
+        "controller": scenario.controller.model_copy(
+            update={"kind": "none", "options": {}, "record_gap": False}
+        ),
+        # With no control the estimate cannot affect the feeder, so the cheapest will do.
+        "estimator": EstimatorSettings(kind="forecast"),
+    }
+    try:
+        case = build_case(scenario.model_copy(update=changes), Problems())
+    except InputError as error:
+        return f"The run's input files are gone or cannot be read: {error.problems[0]}"
+    now = dict(case.inputs)
+    was = (folder.read_outline() or {}).get("inputs", now)
+    data = [path for path in was | now if not path.endswith(".py")]  # plug-ins play no part here
+    if changed := [path for path in data if was.get(path) != now.get(path)]:
+        return f"{changed[0]} has changed since the run, so the comparison would not be fair."
+    try:
+        return run_case(case, folder.no_control, "direct", True, progress)
+    except InputError:
+        return f"There is no room for the run with no control in {folder.no_control}."
+    except RunFailed as error:
+        return f"With no control, the run fails: {str(error).splitlines()[0]}"
