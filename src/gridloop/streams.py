@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -10,20 +11,22 @@ from gridloop.arrays import Floats
 
 _BLOCK_STEPS = 256
 
+Law = Literal["standard_normal", "random"]
+
 
 def stream(seed: int, name: str) -> np.random.Generator:
     key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16], "little")
     return np.random.default_rng([seed, key])
 
 
-def draws(
-    seed: int, widths: Mapping[str, int], law: Literal["standard_normal", "random"]
-) -> Iterator[Floats]:
-    """Yield one vector a step, in which each named stream fills `widths[name]` places.
+def draws(seed: int, widths: Mapping[str, int], law: Law) -> Iterator[Floats]:
+    """Yield one vector a step, in which each named stream fills `widths[name]` places."""
+    return chain.from_iterable(blocks(seed, widths, law))
 
-    Streams are drawn many steps ahead, so that a step does not loop over them.
-    """
+
+def blocks(seed: int, widths: Mapping[str, int], law: Law) -> Iterator[Floats]:
+    """The same, many steps at a time, so that a step does not loop over the streams."""
     samplers = [(getattr(stream(seed, name), law), width) for name, width in widths.items()]
     while True:
-        blocks = [sample((_BLOCK_STEPS, width)) for sample, width in samplers]
-        yield from np.hstack([np.empty((_BLOCK_STEPS, 0)), *blocks])
+        parts = [sample((_BLOCK_STEPS, width)) for sample, width in samplers]
+        yield np.hstack([np.empty((_BLOCK_STEPS, 0)), *parts])

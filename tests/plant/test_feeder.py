@@ -7,7 +7,7 @@ from common import REFERENCE
 from helpers import plain_opendss, plain_voltages_pu, reference_case
 
 from gridloop.messages import Packet
-from gridloop.plant.feeder import TOTALS
+from gridloop.plant.readout import TOTALS
 
 
 def steady_feeder(overrides=None):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Floats, Ints
+from gridloop.compiled import compiled
 from gridloop.network.inverters import Inverters
 from gridloop.scenario.settings import Scenario
 
@@ -34,7 +35,7 @@ class Choices:
         self._weight = np.append(kw_weight[inverters.site_of], [settings.kvar_weight] * count)
         self.unit_kva = float(inverters.kva.max())
         self.generates = ~(inverters.is_storage | inverters.is_load)
-        self._zeros = np.zeros(count)
+        self._zeros, self._least_kvar = np.zeros(count), -inverters.kvar
 
         pooled = np.pad(self.generates & settings.fair, (0, count))
         first = np.searchsorted(inverters.site_of, inverters.site_of)
@@ -57,7 +58,7 @@ class Choices:
         if inverters.has_storage:
             spare_kwh = (charge - inverters.initial_charge) * inverters.kwh
             cheapest = np.clip(cheapest + 3600 * spare_kwh / max(_REST_S, span_s), low, high)
-        low, high = np.concatenate([low, -inverters.kvar]), np.concatenate([high, inverters.kvar])
+        low, high = np.concatenate([low, self._least_kvar]), np.concatenate([high, inverters.kvar])
         if self._ramps and last is not None:
             low, high = np.clip([last - self._ramp, last + self._ramp], low, high)
         return Reach(np.concatenate([cheapest, self._zeros]), low, high)
@@ -68,8 +69,7 @@ class Choices:
 
     def variables(self, reach: Reach) -> tuple[Floats, tuple[Floats, Floats]]:
         """T, and the box that holds z."""
-        low = (reach.low - reach.cheapest)[self._leaders] / self._gain
-        high = (reach.high - reach.cheapest)[self._leaders] / self._gain
+        low, high = _box(*reach, self._leaders, self._gain)
         if not len(self._pooled):
             return self._T, (low, high)
         shares = np.zeros((len(self._T), 1))
@@ -83,3 +83,14 @@ class Choices:
         size = np.sqrt(self._weight / self._weight.max() @ columns**2)
         scaled: Floats = self.unit_kva * columns / np.where(size > 0, size, 1)
         return scaled
+
+
+@compiled
+def _box(
+    cheapest: Floats, low: Floats, high: Floats, leaders: Ints, gain: Floats
+) -> tuple[Floats, Floats]:
+    lowest, highest = np.empty(len(leaders)), np.empty(len(leaders))
+    for i, output in enumerate(leaders):
+        lowest[i] = (low[output] - cheapest[output]) / gain[i]
+        highest[i] = (high[output] - cheapest[output]) / gain[i]
+    return lowest, highest

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.compiled import compiled
 from gridloop.network.flows import Flows, currents
 from gridloop.network.grid import Network
 from gridloop.scenario.settings.controller import ControllerSettings
@@ -56,7 +57,7 @@ class Limits:
     def note(self, planned: Floats) -> None:
         """Count the limits that a step's best plan still breaks, each at its worst place."""
         self._steps += 1
-        if not ((planned < self._lenient[0]) | (planned > self._lenient[1])).any():
+        if _within(planned, self._lenient):
             return
         for side, excess in enumerate([self._lenient[0] - planned, planned - self._lenient[1]]):
             for first, last in ((0, self.nodes), (self.nodes, self.bands), (self.bands, None)):
@@ -70,6 +71,14 @@ class Limits:
             for key, places in self._unmet.items()
         }
         return {"unmet_limits": unmet}
+
+
+@compiled
+def _within(values: Floats, bounds: Floats) -> bool:
+    outside = 0
+    for i in range(len(values)):
+        outside += (values[i] < bounds[0, i]) | (values[i] > bounds[1, i])
+    return outside == 0
 
 
 def _substation(settings: ControllerSettings) -> tuple[tuple[str, str], Floats]:

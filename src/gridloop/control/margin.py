@@ -38,9 +38,9 @@ class Margin:
         """Do not judge the orders made so far: they were for other loads and weather."""
         self._planned.clear()
 
-    def expect(self, lowest: Floats, highest: Floats) -> None:
-        """Note the range in which the order just made should leave the quantities."""
-        self._planned.append(np.array([lowest, highest]))
+    def expect(self, planned: Floats) -> None:
+        """Note the range, (2, quantities), in which the order just made should leave them."""
+        self._planned.append(planned)
 
 
 @compiled

@@ -52,7 +52,7 @@ class PrimalDual:
         kw, kvar = project(inverters, estimate, self._step_s, free - push).reshape(2, -1)
         if not push.any():  # a cap at the last report would curtail every rise of the sun
             kw = inverters.free_kw
-        return SetPoints(*inverters.within_rating(kw, kvar))
+        return SetPoints(*inverters.within_rating(np.array([kw, kvar])))
 
     def _safe_steps(self, in_play: Bools) -> Floats:
         """By Gershgorin, no eigenvalue of diag(steps) B Bᵀ on these nodes exceeds the gain."""

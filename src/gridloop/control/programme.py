@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Bools, Complexes, Floats
+from gridloop.compiled import compiled
 from gridloop.control.choices import Choices, Reach
 from gridloop.control.limits import UNBOUNDED, Limits
 from gridloop.control.projection import Bands, Discs, SoftProjection
@@ -69,22 +70,20 @@ class Programme:
             A, self.D = np.vstack([A, -response[0]]), currents(response)
             carried = np.abs(self.D).max(axis=1, initial=0) / limits.pu_per_kva
             idle = np.concatenate([idle, [False], carried < _LEAST_CARRIED])
-        # Single precision halves the time of the one large product in a step.
-        self.A: Floats = A.astype(np.float32)
+        # Single precision halves the time of the large products, which go column by column.
+        self.A: Floats = A.astype(np.float32, order="F")
         self._idle: Bools = idle
         self._projection.linearise(self.A, np.vstack([self.D, self._circles]))
 
     def drift_pu(self, output: Floats) -> float:
         """How far this output has moved the voltages since they were linearised."""
-        return float(np.abs(self._telling @ (output - self._about)).max())
+        return _largest_change(self._telling, self._about, output)
 
     def solve(self, point: Point, aims: Floats, reach: Reach) -> Plan:
         """`aims` is the lowest and the highest to allow of each quantity, (2, quantities)."""
         limits, bands = self.limits, self.limits.bands
-        value, free, discs = point.voltage_pu, self._idle.copy(), self._no_discs
-        dead = np.flatnonzero(value < DEAD_PU)
-        free[dead] = True
-        aims = np.where(free, [[-UNBOUNDED], [UNBOUNDED]], aims)
+        value, discs = point.voltage_pu, self._no_discs
+        aims = _worth_pursuing(aims, self._idle, point.voltage_pu)
         if point.flows.size:
             flows = limits.pu_per_kva * point.flows
             value, discs = np.append(value, -flows[0]), Discs(currents(flows), aims[1, bands:])
@@ -100,6 +99,38 @@ class Programme:
         points = points[: len(self.D)]
         if len(points):
             reached = np.concatenate([reached, np.abs(points)])
-        reached[dead] = limits.bounds[0, dead]
-        slack = np.array([reached - aims[0], aims[1] - reached])
+        slack = _slack(reached, aims, point.voltage_pu, limits.bounds)
         return Plan(reach.cheapest + move, reached, points, slack)
+
+
+@compiled
+def _largest_change(A: Floats, before: Floats, after: Floats) -> float:
+    largest = 0.0
+    for row in A:
+        change = 0.0
+        for k in range(len(row)):
+            change += row[k] * (after[k] - before[k])
+        largest = max(largest, abs(change))
+    return largest
+
+
+@compiled
+def _worth_pursuing(aims: Floats, idle: Bools, voltage_pu: Floats) -> Floats:
+    """The aims, with none for an idle quantity or a dead node."""
+    kept = np.empty_like(aims)
+    for i in range(len(idle)):
+        free = idle[i] or (i < len(voltage_pu) and voltage_pu[i] < DEAD_PU)
+        kept[0, i] = -UNBOUNDED if free else aims[0, i]
+        kept[1, i] = UNBOUNDED if free else aims[1, i]
+    return kept
+
+
+@compiled
+def _slack(reached: Floats, aims: Floats, voltage_pu: Floats, bounds: Floats) -> Floats:
+    """A dead node breaks no limit, so it is first moved, in `reached`, to its lowest."""
+    slack = np.empty_like(aims)
+    for i in range(len(reached)):
+        if i < len(voltage_pu) and voltage_pu[i] < DEAD_PU:
+            reached[i] = bounds[0, i]
+        slack[0, i], slack[1, i] = reached[i] - aims[0, i], aims[1, i] - reached[i]
+    return slack

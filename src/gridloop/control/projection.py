@@ -6,6 +6,7 @@ import daqp
 import numpy as np
 
 from gridloop.arrays import Complexes, Floats, Ints
+from gridloop.compiled import compiled
 from gridloop.errors import RunFailed
 
 _SOFT = 8  # DAQP's mark for a constraint that may be broken at a price
@@ -49,6 +50,7 @@ class SoftProjection:
 
     def linearise(self, A: Floats, D: Complexes) -> None:
         self._A, self._D, self._T = A, D, None
+        self._columns = np.ascontiguousarray(A.T, dtype=np.float32)
 
     def solve(
         self, bands: Bands, discs: Discs, offset: Floats, T: Floats, box: tuple[Floats, Floats]
@@ -58,33 +60,31 @@ class SoftProjection:
             self._T = T
             self._hold(_NONE, _NONE, prune=True)
         for attempt in range(_MOST_ROUNDS):
-            move = T @ self._solve_held(bands, discs, offset, box)
+            move = T.dot(self._solve_held(bands, discs, offset, box))
             u = offset + move
-            reached = bands.value + self._A @ u.astype(self._A.dtype)
+            reached, broken = _reached(self._columns, u, *bands, self._rows)
             points = discs.value + self._D @ u if len(self._D) else discs.value
-            rows, tangents = self._missing(bands, discs, reached, points)
+            rows, tangents = self._missing(bands, discs, reached, points, broken)
             if not len(rows) + len(tangents):
                 break
             self._hold(rows, tangents, prune=attempt == 0)
         return move, reached, points
 
     def _missing(
-        self, bands: Bands, discs: Discs, reached: Floats, points: Complexes
+        self, bands: Bands, discs: Discs, reached: Floats, points: Complexes, rows: Ints
     ) -> tuple[Ints, Ints]:
         """Broken limits to give the solver: the worst of each group that pull the same way.
 
         When a limit cannot be met, thousands of neighbours may break it. One speaks for them all.
         """
-        excess = np.maximum(reached - bands.high, bands.low - reached)
-        broken = excess > _TOLERANCE
-        broken[self._rows] = False
-        rows, tangents = broken.nonzero()[0], _NONE
+        tangents = _NONE
         if len(points):
             outside = np.flatnonzero(np.abs(points) > discs.radius + _TOLERANCE)
             sides = np.rint(np.angle(points[outside]) * (_SIDES / 2 / np.pi)).astype(int) % _SIDES
             tangents = np.setdiff1d(outside * _SIDES + sides, self._tangents, assume_unique=True)
         if not len(rows) + len(tangents):
             return _NONE, _NONE
+        excess = np.maximum(reached - bands.high, bands.low - reached)
 
         def outward(rows: Ints, tangents: Ints) -> tuple[Floats, Floats]:
             """Unit normals, and how far outside each limit the answer is."""
@@ -111,15 +111,11 @@ class SoftProjection:
     def _solve_held(
         self, bands: Bands, discs: Discs, offset: Floats, box: tuple[Floats, Floats]
     ) -> Floats:
-        rows, moved = self._rows, self._M @ offset
-        value = bands.value[rows] + moved[: len(rows)]
-        lower, upper = [box[0], bands.low[rows] - value], [box[1], bands.high[rows] - value]
+        lower, upper = _held_bounds(*box, *bands, self._rows, self._M, offset)
         if len(self._tangents):
             disc = self._tangents // _SIDES
-            value = (self._turn * discs.value[disc]).real + moved[len(rows) :]
-            lower.append(np.full(len(disc), -1e30))
-            upper.append(discs.radius[disc] - value)
-        self._solver.update(bupper=np.concatenate(upper), blower=np.concatenate(lower))
+            upper[-len(disc) :] += discs.radius[disc] - (self._turn * discs.value[disc]).real
+        self._solver.update(bupper=upper, blower=lower)
         z: Floats
         z, _, status, info = self._solver.solve()
         if status < 0:
@@ -138,7 +134,7 @@ class SoftProjection:
         self._turn = _turn(self._tangents)
         touching = self._turn[:, None] * self._D[self._tangents // _SIDES]
         self._prices = np.ones(len(self._rows) + len(self._tangents))
-        self._M: Floats = np.vstack([self._A[self._rows], touching.real])
+        self._M: Floats = np.ascontiguousarray(np.vstack([self._A[self._rows], touching.real]))
 
         size = self._T.shape[1]
         sense = np.repeat(np.array([0, _SOFT], dtype=np.intc), [size, len(self._M)])
@@ -146,6 +142,56 @@ class SoftProjection:
         self._solver = daqp.Model()
         self._solver.setup(np.eye(size), np.zeros(size), self._M @ self._T, bound, -bound, sense)
         self._solver.soft_weights(rho_l=bound / self._weight, rho_u=bound / self._weight)
+
+
+@compiled
+def _held_bounds(
+    box_low: Floats,
+    box_high: Floats,
+    value: Floats,
+    low: Floats,
+    high: Floats,
+    rows: Ints,
+    M: Floats,
+    offset: Floats,
+) -> tuple[Floats, Floats]:
+    """The solver's bounds on z, then on M T z. M's last rows are tangents, here taken at 0."""
+    size = len(box_low)
+    lower, upper = np.empty(size + len(M)), np.empty(size + len(M))
+    for i in range(size):
+        lower[i], upper[i] = box_low[i], box_high[i]
+    for i in range(len(M)):
+        moved = 0.0
+        for k in range(len(offset)):
+            moved += M[i, k] * offset[k]
+        if i < len(rows):
+            moved += value[rows[i]]
+            lower[size + i], upper[size + i] = low[rows[i]] - moved, high[rows[i]] - moved
+        else:
+            lower[size + i], upper[size + i] = -1e30, -moved
+    return lower, upper
+
+
+@compiled
+def _reached(
+    columns: Floats, u: Floats, value: Floats, low: Floats, high: Floats, held: Ints
+) -> tuple[Floats, Ints]:
+    """value + A u, and the bands that it breaks, but for those held."""
+    moved = np.zeros(len(value), dtype=np.float32)
+    for k in range(len(u)):
+        amount = np.float32(u[k])
+        for i in range(len(value)):
+            moved[i] += columns[k, i] * amount
+    reached, is_held = np.empty(len(value)), np.zeros(len(value), dtype=np.bool_)
+    for row in held:
+        is_held[row] = True
+    broken, count = np.empty(len(value), dtype=np.int64), 0
+    for i in range(len(value)):
+        reached[i] = value[i] + moved[i]
+        if max(reached[i] - high[i], low[i] - reached[i]) > _TOLERANCE and not is_held[i]:
+            broken[count] = i
+            count += 1
+    return reached, broken[:count]
 
 
 def _turn(tangents: Ints) -> Complexes:

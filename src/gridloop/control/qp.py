@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Floats
-from gridloop.control.choices import Reach
 from gridloop.control.first_order import round_trip
+from gridloop.control.headroom import with_headroom
 from gridloop.control.margin import Margin
 from gridloop.control.programme import Plan, Point, Programme
 from gridloop.control.regulators import Regulators
@@ -33,7 +33,6 @@ class FeedbackQp:
         self._settles, self._time_s = scenario.rounds > 1, -1.0
         self._margin = Margin(self._programme.limits.bounds, scenario.controller.risk, lag_steps)
         self._span_s = max(time.step_s * (1 if self._settles else lag_steps), _TAPER_S)
-        self._has_loads = bool(model.inverters.is_load.any())
         self._regulators = Regulators()
         self._last: Plan | None = None
         self._linearise(0.0, np.zeros(2 * len(model.inverters)))
@@ -64,37 +63,13 @@ class FeedbackQp:
         limits.note(plan.quantities)
         self._last = plan
 
-        kw, kvar = plan.output.reshape(2, -1)
-        headroom_kw, fall, rise = self._headroom(plan, reach)
-        self._margin.expect(plan.quantities - fall, plan.quantities + rise)
-        return SetPoints(*self._model.inverters.within_rating(kw + headroom_kw, kvar))
+        orders, expected = with_headroom(programme, self._model.inverters, plan, reach)
+        self._margin.expect(expected)
+        orders = self._model.inverters.within_rating(orders)
+        return SetPoints(orders[0], orders[1])
 
     def figures(self) -> dict[str, Any]:
         return self._programme.limits.figures()
 
-    def _headroom(self, plan: Plan, reach: Reach) -> tuple[Floats, Floats | float, Floats]:
-        """Room for sun, wind and demand to grow into, and how far each quantity could then move.
-
-        Without it a cap at the last report would curtail every rise of the sun by one step.
-        """
-        inverters, count = self._model.inverters, len(self._model.inverters)
-        kw = plan.output[:count]
-        untouched = np.abs(kw - reach.cheapest[:count]) < 1e-6
-        wanted_kw = (inverters.free_kw - kw) * (untouched & ~inverters.is_storage)
-        more_kw = np.maximum(wanted_kw, 0)
-        rise = self._rise @ more_kw.astype(self._rise.dtype)
-        if len(plan.currents):
-            D, now = self._programme.D[:, :count], plan.currents
-            ends = np.abs([now, now + D @ more_kw, now + D @ (wanted_kw - more_kw)])
-            rise = np.concatenate([rise, ends.max(axis=0) - ends[0]])
-        needed = (rise / np.maximum(plan.slack[1], 1e-12)).max()
-        fall: Floats | float = 0.0
-        if self._has_loads:
-            fall = np.pad(self._rise @ (more_kw - wanted_kw), (0, len(plan.currents)))
-            needed = max(needed, (fall / np.maximum(plan.slack[0], 1e-12)).max())
-        share = 1 / max(1.0, float(needed))
-        return share * wanted_kw, share * fall, share * rise
-
     def _linearise(self, time_s: float, output: Floats) -> None:
         self._programme.linearise(self._model, self._model.forecast_kva(time_s), output)
-        self._rise = np.maximum(self._programme.A[:, : len(self._model.inverters)], 0)

@@ -15,7 +15,7 @@ from gridloop.dynamics.model import DynamicModel
 from gridloop.errors import RunFailed
 from gridloop.messages import Estimate, Inbox, SetPoints, StateEstimate
 from gridloop.network.model import Model
-from gridloop.plant.feeder import TOTALS
+from gridloop.plant.readout import TOTALS
 from gridloop.results.folder import RunFolder
 from gridloop.results.metrics import warm_up_steps
 from gridloop.results.tables import TableWriter

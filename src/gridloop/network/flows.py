@@ -18,20 +18,12 @@ class Flows:
     """
 
     def __init__(self, network: Network, conductors: bool = True) -> None:
-        self.elements, self._C, self.rating_kva = _conductors(network, conductors)
-        self._currents = Rows.of(self._C)
+        self.elements, self.C, self.rating_kva = _conductors(network, conductors)
+        self._currents = Rows.of(self.C)
         sources = [e for name, e in network.elements.items() if name.startswith("vsource.")]
-        self._source_Y = network.admittance_of(sources)
-        self._source_rows = Rows.of(self._source_Y)
+        self.source_Y = network.admittance_of(sources)
+        self._source_rows = Rows.of(self.source_Y)
         self._norton = network.source_current
-
-    def most_loaded(self, V: Complexes) -> tuple[float, str]:
-        """The highest current as a share of its rating, and the element that carries it."""
-        if not self.elements:
-            return 0.0, ""
-        loading = np.abs(self._currents @ V) / self.rating_kva
-        worst = loading.argmax()
-        return float(loading[worst]), self.elements[worst]
 
     def source_kva(self, V: Complexes, source_factor: float = 1.0) -> complex:
         """`source_factor` is the source's voltage as a multiple of that in the model."""
@@ -46,8 +38,8 @@ class Flows:
     def response(self, V: Complexes, dV: Complexes) -> Floats:
         """How the flows (rows) move with each column of dV, at the model's source voltage."""
         supplied = self._norton - self._source_rows @ V
-        source = np.conj(supplied) @ dV - V @ np.conj(self._source_Y @ dV)
-        current = self._C @ dV
+        source = np.conj(supplied) @ dV - V @ np.conj(self.source_Y @ dV)
+        current = self.C @ dV
         return np.vstack([source.real, current.real, current.imag])
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridloop.arrays import Bools, Floats, Ints
+from gridloop.compiled import compiled
 from gridloop.errors import InputError, Problems
 from gridloop.network.grid import Network, Pair
 from gridloop.scenario.settings.der import DerSettings
@@ -53,12 +54,21 @@ class Inverters:
     def has_storage(self) -> bool:
         return bool(self.is_storage.any())
 
-    def within_rating(self, kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
-        """What the inverters give when asked for these powers. Reactive power has priority."""
-        kvar = np.minimum(np.maximum(kvar, -self.kvar), self.kvar)
-        room_kw = np.sqrt(self.kva**2 - kvar**2)
-        kw = np.maximum(kw, np.maximum(self.kw_min, -room_kw))
-        return np.minimum(kw, np.minimum(self.kw_max, room_kw)), kvar
+    @cached_property
+    def has_loads(self) -> bool:
+        return bool(self.is_load.any())
+
+    @cached_property
+    def has_balanced(self) -> bool:
+        return bool(self.balanced.any())
+
+    def within_rating(self, asked: Floats, kw_range: tuple[Floats, Floats] | None = None) -> Floats:
+        """What the inverters give when asked for these kW and kvar, (2, inverters).
+
+        Reactive power has priority. A `kw_range` narrows the rating.
+        """
+        low, high = kw_range or (self.kw_min, self.kw_max)
+        return _within_rating(asked, low, high, self.kvar, self.kva)
 
     def kw_range(
         self, available_kw: Floats, charge: Floats, span_s: float
@@ -87,9 +97,24 @@ class Inverters:
 
     def in_balance(self, values: Floats) -> Floats:
         """The values, with each balanced site's replaced by their mean."""
-        if not self.balanced.any():
+        if not self.has_balanced:
             return values
         return np.where(self.balanced, self.site_mean(values), values)
+
+
+@compiled
+def _within_rating(
+    asked: Floats, low_kw: Floats, high_kw: Floats, most_kvar: Floats, kva: Floats
+) -> Floats:
+    given = np.empty((2, len(kva)))
+    for i in range(len(kva)):
+        kvar = min(max(asked[1, i], -most_kvar[i]), most_kvar[i])
+        room_kw = np.sqrt(kva[i] ** 2 - kvar**2)
+        given[0, i], given[1, i] = (
+            min(max(asked[0, i], low_kw[i], -room_kw), high_kw[i], room_kw),
+            kvar,
+        )
+    return given
 
 
 def place_inverters(

@@ -14,8 +14,9 @@ from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import Switchgear, enabled, name_of
 from gridloop.opendss.extract import extract_network, load_branches
-from gridloop.opendss.inverters import KEEP_Y, InverterElements, locally_controlled
+from gridloop.opendss.inverters import InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model
+from gridloop.opendss.powers import Powers
 from gridloop.opendss.shapes import FLAT, ShapeReader, ShapeUse
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
@@ -51,11 +52,13 @@ class Circuit:
         self.switchgear = Switchgear(dss, switched, self._active)
 
         self._loads = dss.Load.batch(idx=[i for i, x in enumerate(dss.Load) if x.Enabled])
-        self._nominal = np.array([self._loads.kW.to_array(), self._loads.kvar.to_array()])
-        self._nominal *= settings.load_scale
+        self._powers = Powers(self._loads)
+        self._kw = self._loads.kW.to_array() * settings.load_scale
+        self._kvar = self._loads.kvar.to_array() * settings.load_scale
+        self._have_power_factors = bool(self._kw[self._kvar != 0].all())
         self._inverters: InverterElements | None = None
         self._warned = False
-        self._write_loads(np.ones(len(self._loads)))
+        self._write_loads(np.ones((2, len(self._loads))))
         dss("set mode=snapshot controlmode=static maxiterations=3000 maxcontroliter=200")
         dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
         try:
@@ -74,7 +77,7 @@ class Circuit:
     @property
     def load_kw(self) -> list[float]:
         """Each Load element's power at a factor of 1."""
-        return list(self._nominal[0])
+        return list(self._kw)
 
     def coordinates(self) -> dict[str, tuple[float, float]]:
         """Of the buses that the model gives any."""
@@ -152,8 +155,7 @@ class Circuit:
             solution = self._dss.Solution
             solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
         self._solve()
-        V: Complexes = self._dss.YNodeVarray()[self._order] / self.network.base_v
-        return V
+        return self._voltages_pu()
 
     def end_step(self) -> None:
         if self._active:
@@ -167,8 +169,7 @@ class Circuit:
         self._dss.Solution.SolveNoControl()
         if not self._dss.Solution.Converged:
             raise PowerFlowDiverged("OpenDSS's power flow did not converge")
-        V: Complexes = self._dss.YNodeVarray()[self._order] / self.network.base_v
-        return V
+        return self._voltages_pu()
 
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
@@ -189,11 +190,20 @@ class Circuit:
         """OpenDSS may renumber its nodes when elements are added."""
         position = {name.lower(): node for node, name in enumerate(self._dss.YNodeOrder())}
         self._order = np.array([position[name] for name in self.network.node_names])
+        self._pu_per_v = (1 / self.network.base_v).astype(complex)
+
+    def _voltages_pu(self) -> Complexes:
+        V: Complexes = self._dss.YNodeVarray()[self._order] * self._pu_per_v
+        return V
 
     def _write_loads(self, factors: Floats) -> None:
-        kw, kvar = self._nominal * factors[..., : self._nominal.shape[1]]
-        self._loads._set_kW(kw, KEEP_Y)
-        self._loads._set_kvar(kvar, KEEP_Y)
+        """Under one row of factors each kvar follows its kW, unless a load has only kvar."""
+        powers, count, alike = self._powers, len(self._kw), factors.ndim == 1
+        np.multiply(self._kw, factors[:count] if alike else factors[0, :count], powers.kw)
+        powers.write_kw()
+        if not (alike and self._have_power_factors):
+            np.multiply(self._kvar, factors[:count] if alike else factors[1, :count], powers.kvar)
+            powers.write_kvar()
 
     def _solve(self) -> None:
         try:

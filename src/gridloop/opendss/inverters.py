@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from altdss import SetterFlags
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.network.grid import GROUND, Network
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import enabled
+from gridloop.opendss.powers import Powers
 
-KEEP_Y = SetterFlags.AvoidFullRecalc
 # OpenDSS turns an element into an impedance outside this range, so it is made very wide.
 _OBEDIENT = {"VMinpu": 0.5, "VMaxpu": 3.0}
 
@@ -51,7 +50,8 @@ class InverterElements:
             )
         self._loads = dss.Load.batch(idx=first + np.arange(len(inverters)))
         self._native = [(inverters.sites[site], system) for site, system in native.items()]
-        self._as_load = np.ones(len(inverters))
+        self._powers = Powers(self._loads)
+        self._as_load = np.full(len(inverters), -1.0)
         if native:
             dss("new xycurve.gridloop_flat npts=2 xarray=[-1e6 1e6] yarray=[1 1]")
         for part, system in self._native:
@@ -61,8 +61,11 @@ class InverterElements:
             system.edit(**_OBEDIENT)
 
     def write(self, kw: Floats, kvar: Floats) -> None:
-        self._loads._set_kW(-kw * self._as_load, KEEP_Y)
-        self._loads._set_kvar(-kvar * self._as_load, KEEP_Y)
+        powers = self._powers
+        np.multiply(kw, self._as_load, powers.kw)
+        np.multiply(kvar, self._as_load, powers.kvar)
+        powers.write_kw()
+        powers.write_kvar()
         for part, system in self._native:
             system.Irradiance = kw[part].sum() / system.Pmpp
 

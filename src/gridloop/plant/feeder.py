@@ -9,19 +9,16 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.messages import Packet
 from gridloop.network.devices import kind_of
-from gridloop.network.flows import Flows
 from gridloop.network.instant import Instant
-from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.opendss.circuit import Circuit
 from gridloop.plant.events import events_by_step, load_name
 from gridloop.plant.local import Equilibrium
+from gridloop.plant.readout import Readout
 from gridloop.plant.resources import Resources
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.events import EventSettings
 
-# A smaller gap between what an inverter was told and what it gave is the solver's tolerance.
-_DELIVERY_TOLERANCE = 1e-4
 _MOST_CONTROL_TURNS = 10
 
 
@@ -34,12 +31,9 @@ class Truth(NamedTuple):
     der_kvar: Floats
     der_available_kw: Floats
     positions: Floats
-    totals: Floats  # as TOTALS
+    totals: Floats  # as readout.TOTALS
     der_charge: Floats  # by storage inverter, at the end of the step
     most_loaded: str  # the line or transformer nearest to its rating, if any has one
-
-
-TOTALS = ("source_kw", "source_kvar", "load_kw", "load_kvar", "loss_kw", "loading_max")
 
 
 class Feeder:
@@ -59,7 +53,7 @@ class Feeder:
         self._has_controls = scenario.feeder.controls == "active"
         self._resources = Resources(model.inverters, scenario)
         self._equilibrium: Equilibrium | None = None
-        self._load_scales = np.ones(len(model.network.loads.names))
+        self._load_scales: Floats | None = None  # until an event sets them
         self._source_factor = 1.0
         self._moves = np.zeros(len(model.devices))
         self._obeys_oracle = scenario.controller.kind == "oracle"
@@ -71,7 +65,7 @@ class Feeder:
 
     def step(self, packets: list[Packet], round_: int = 0, settled: bool = True) -> Truth:
         """A step, or one round of it. Loads and weather hold until the `settled` one, its last."""
-        resources, inverters = self._resources, self._model.inverters
+        resources = self._resources
         resources.hear(packets)
         if round_ == 0:
             self._begin()
@@ -79,30 +73,24 @@ class Feeder:
         acting = settled or round_ >= self._rounds // 2
         output, V = self._solve(self._step * self._step_s if acting else None)
 
-        delivered = self._circuit.delivered_kva()
-        short = np.abs(delivered - output[0] - 1j * output[1]) > _DELIVERY_TOLERANCE * inverters.kva
-        der = np.array([*output, self._available_kw])
-        if short.any():
-            der[:2, short] = delivered[short].real, delivered[short].imag
+        readout, delivered = self._readout, self._circuit.delivered_kva()
+        der = readout.der(output, delivered, self._available_kw)
         charge_before = resources.charge
         if settled:
             self._end(der[:2])
         # What is reported is the charge from which the next orders will start.
         reported = resources.charge if round_ == 0 else charge_before
-        model, charge = self._model, resources.charge[inverters.is_storage]
-        readings = model.readings(model.sensors.read(V), der, model.positions)
-        readings[model.charge_channels] = reported[inverters.is_storage]
-        loading, element = self._flows.most_loaded(V)
+        voltage_pu, totals, most_loaded = readout.survey(V, self._source_factor, delivered)
         return Truth(
-            readings,
-            model.network.judged_pu(V),
+            readout.readings(V, der, reported),
+            voltage_pu,
             der[0],
             der[1],
             der[2],
-            model.positions,
-            self._totals(V, complex(delivered.sum()), loading),
-            charge,
-            element,
+            self._model.positions,
+            totals,
+            resources.charge[self._model.inverters.is_storage],
+            most_loaded,
         )
 
     def metered(self, truth: Truth) -> Floats:
@@ -124,10 +112,10 @@ class Feeder:
     def _begin(self) -> None:
         for event in self._events.get(self._step, ()):
             self._apply(event)
-        inverters, factors = self._model.inverters, next(self._load_factors)
-        shares = next(self._available_shares)[inverters.site_of]
-        self._available_kw = inverters.free_kw * shares * self._resources.online
-        self._factors = factors * self._load_scales[: factors.shape[-1]]
+        self._available_kw = self._resources.available_kw(next(self._available_shares))
+        self._factors = next(self._load_factors)
+        if self._load_scales is not None:
+            self._factors = self._factors * self._load_scales[: self._factors.shape[-1]]
         if self.oracle:
             best = self.oracle(self._instant(self._factors, self._available_kw))
             if self._obeys_oracle:
@@ -135,13 +123,13 @@ class Feeder:
 
     def _solve(self, time_s: float | None) -> tuple[Floats, Complexes]:
         """The inverters' output and the voltages. With no time, taps and capacitors stand still."""
-        respond = partial(self._resources.output, self._available_kw)
         if not self._resources.follows_voltage:
-            output = respond()
+            output = self._resources.output(self._available_kw)
             V = self._flow(output, time_s)
             self._follow_devices()
             return output, V
         self._follow_devices()
+        respond = partial(self._resources.output, self._available_kw)
         for _ in range(_MOST_CONTROL_TURNS):
             if not (self._equilibrium and self._model.is_switched_like(self._equilibrium.model)):
                 self._equilibrium = Equilibrium(self._model)
@@ -169,14 +157,14 @@ class Feeder:
         if event.element is not None:
             self._circuit.move(event.element, closed=event.kind == "close")
         elif event.der is not None:
-            site = self._model.inverters.sites[event.der]
-            self._resources.online[site] = event.kind == "reconnect"
+            self._resources.connect(event.der, online=event.kind == "reconnect")
         elif event.voltage_pu is not None:
             self._source_factor = self._circuit.set_source_voltage(event.voltage_pu)
-        elif name := load_name(event):
-            self._load_scales[self._model.network.loads.names.index(name)] = event.scale
         else:
-            self._load_scales[:] = event.scale
+            names, name = self._model.network.loads.names, load_name(event)
+            if self._load_scales is None:
+                self._load_scales = np.ones(len(names))
+            self._load_scales[names.index(name) if name else slice(None)] = event.scale
 
     def _instant(self, factors: Floats, available_kw: Floats) -> Instant:
         if self._model.devices:
@@ -204,14 +192,4 @@ class Feeder:
         return self._model is not before
 
     def _adopt(self, model: Model) -> None:
-        self._model, network = model, model.network
-        self._flows = Flows(network)
-        self._admittance = Rows.of(network.admittance)
-
-    def _totals(self, V: Complexes, der_kva: complex, loading: float) -> Floats:
-        """The power balance, with loads at what they really drew."""
-        norton = self._source_factor * self._model.network.source_current
-        source = self._flows.source_kva(V, self._source_factor)
-        load = np.vdot(norton - self._admittance @ V, V) + der_kva
-        loss = source + der_kva - load
-        return np.array([source.real, source.imag, load.real, load.imag, loss.real, loading])
+        self._model, self._readout = model, Readout(model)

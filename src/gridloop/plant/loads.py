@@ -14,7 +14,7 @@ from gridloop.inputs import remembered
 from gridloop.plant.metered import columns_by_load, metered_factors
 from gridloop.scenario.series import Source, Table, announce, read_table, series_of
 from gridloop.scenario.settings import Scenario
-from gridloop.streams import draws, stream
+from gridloop.streams import blocks, stream
 
 # Fitted to the REFIT houses: one household's standard deviation is 1.2 times its mean, and its
 # variance is part appliances that come and go, part the household's slow routine.
@@ -48,13 +48,16 @@ def _synthetic(scenario: Scenario, names: Sequence[str]) -> Iterator[Floats]:
     """A log-normal process with mean 1."""
     variance = math.log(1 + _HOUSEHOLD_SPREAD**2 / scenario.loads.households)
     weights = np.sqrt(variance * _VARIANCE_SHARES)
-    keep = np.exp(-scenario.time.step_s / _TIME_CONSTANTS_S)
+    keep = np.tile(np.exp(-scenario.time.step_s / _TIME_CONSTANTS_S), len(names))
     renew = np.sqrt(1 - keep**2)
-    noise = draws(scenario.seed, {f"load.{name}": 2 for name in names}, "standard_normal")
-    state = next(noise).reshape(-1, 2)
-    while True:
-        yield np.exp(state @ weights - variance / 2)
-        state = keep * state + renew * next(noise).reshape(-1, 2)
+    last = None
+    for block in blocks(scenario.seed, {f"load.{name}": 2 for name in names}, "standard_normal"):
+        for state in block:  # each step's noise becomes its state
+            if last is not None:
+                state *= renew
+                state += keep * last
+            last = state
+        yield from np.exp(block.reshape(-1, 2) @ weights - variance / 2).reshape(len(block), -1)
 
 
 def _read_tables(scenario: Scenario, problems: Problems) -> list[Table]:

@@ -22,7 +22,14 @@ class Resources:
         self._step_s = step_s = scenario.time.step_s
         self._sites = {f"der.{name}": part for name, part in inverters.sites.items()}
         self.orders = np.array([inverters.free_kw, np.zeros(len(inverters))])
+        # Each site's last packet, and where each order is when those are joined.
+        self._heard = {device: self.orders[:, at].ravel() for device, at in self._sites.items()}
+        self._joined = np.empty(self.orders.size)
+        self._places = np.empty(self.orders.shape, dtype=int)
+        for at in self._sites.values():
+            self._places[:, at] = np.arange(2 * at.start, 2 * at.stop).reshape(2, -1)
         self.online = np.ones(len(inverters))
+        self._any_offline = False
         self.charge = inverters.initial_charge
         self.clipped = 0  # packets that asked for more than a rating
         self.fallback_steps = 0
@@ -40,7 +47,8 @@ class Resources:
         self._alone_kind = "volt_var" if always_local else scenario.fallback.kind
         self._alone = np.full(len(inverters), always_local)
         self._any_alone = bool(self._alone.any())
-        self._unheard = np.full(len(inverters), -1)  # no order can arrive in the first round
+        self._round = -1
+        self._heard_in = dict.fromkeys(self._sites, 0)  # no order can arrive in the first round
 
         self._set_points = self._last_set_points = self.orders
         self.last: Floats | None = None
@@ -50,21 +58,30 @@ class Resources:
         """Whether any inverter is on its local curves."""
         return self._any_alone and self._alone_kind == "volt_var"
 
+    def connect(self, site: str, online: bool) -> None:
+        self.online[self._inverters.sites[site]] = online
+        self._any_offline = not self.online.all()
+
+    def available_kw(self, shares: Floats) -> Floats:
+        """From each site's share of its rating."""
+        available_kw: Floats = self._inverters.free_kw * shares[self._inverters.site_of]
+        return available_kw * self.online if self._any_offline else available_kw
+
     def hear(self, packets: list[Packet]) -> None:
         """Take in one round's orders."""
-        inverters, asked = self._inverters, self.orders.copy()
-        self._unheard += 1
-        for packet in packets:
-            site = self._sites[packet.device]
-            asked[:, site], self._unheard[site] = packet.values.reshape(2, -1), 0
-        self.orders = asked
-        if self._listens:
-            self._alone = self._unheard >= self._patience
-            self._any_alone = bool(self._alone.any())
+        self._round += 1
+        for device, _, _, values, _ in packets:
+            self._heard[device], self._heard_in[device] = values, self._round
         if packets:
-            beyond = np.abs(asked - inverters.within_rating(*asked)) > _ROUNDING * inverters.kva
-            if beyond.any():
-                self.clipped += sum(bool(beyond[:, self._sites[p.device]].any()) for p in packets)
+            np.concatenate(list(self._heard.values()), out=self._joined)
+            self.orders = self._joined[self._places]
+            self._count_clipped(packets)
+        if self._listens and self._sites:
+            long_ago = self._round - self._patience
+            self._any_alone = min(self._heard_in.values()) <= long_ago
+            if self._any_alone:
+                heard_in = np.array(list(self._heard_in.values()))
+                self._alone = heard_in[self._inverters.site_of] <= long_ago
 
     def output(self, available_kw: Floats, v_pu: Floats | None = None) -> Floats:
         """What they would give in this step. `v_pu` is needed while any follows its voltage."""
@@ -72,14 +89,12 @@ class Resources:
         self._set_points = self.orders
         if self._any_alone:
             self._set_points = np.where(self._alone, self._own_set_points(v_pu), self.orders)
-        low, high = inverters.kw_range(available_kw, self.charge, self._step_s)
-        cap_kw, kvar = inverters.in_balance(self._set_points)
-        kw, kvar = inverters.within_rating(np.minimum(np.maximum(cap_kw, low), high), kvar)
+        kw_range = inverters.kw_range(available_kw, self.charge, self._step_s)
+        output = inverters.within_rating(inverters.in_balance(self._set_points), kw_range)
         if self._ramps and last is not None:
-            kw, kvar = np.clip([kw, kvar], last - self._ramp, last + self._ramp)
-            kw, kvar = inverters.within_rating(np.clip(kw, low, high), kvar)
-        output: Floats = np.array([kw, kvar]) * self.online
-        return output
+            ramped = np.clip(output, last - self._ramp, last + self._ramp)
+            output = inverters.within_rating(ramped, kw_range)
+        return output * self.online if self._any_offline else output
 
     def advance(self, output: Floats) -> None:
         """End a step in which they gave this."""
@@ -88,6 +103,12 @@ class Resources:
         if self._inverters.has_storage:
             self.charge = self._inverters.charge_after(self.charge, output[0], self._step_s)
 
+    def _count_clipped(self, packets: list[Packet]) -> None:
+        excess = self.orders - self._inverters.within_rating(self.orders)
+        if np.count_nonzero(excess):
+            beyond = np.abs(excess) > _ROUNDING * self._inverters.kva
+            self.clipped += sum(bool(beyond[:, self._sites[p.device]].any()) for p in packets)
+
     def _own_set_points(self, v_pu: Floats | None) -> Floats:
         inverters, last = self._inverters, self.last
         if self._alone_kind == "volt_var":
@@ -95,7 +116,7 @@ class Resources:
             aim = curve_set_points(self._curves, inverters, v_pu)
             if last is None:
                 return aim
-            before = np.array(inverters.within_rating(*self._last_set_points))
+            before = inverters.within_rating(self._last_set_points)
             lagging: Floats = aim + self._lag * (before - aim)
             return lagging
         if self._alone_kind == "hold" or last is None:

@@ -1,0 +1,31 @@
+"""Writes the powers of many loads at once."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from altdss import SetterFlags
+
+from gridloop.arrays import Floats
+
+_KEEP_Y = int(SetterFlags.AvoidFullRecalc)
+
+
+class Powers:
+    """Fill `kw` and `kvar` in place, then write them, kW first: that keeps the power factor.
+
+    These are AltDSS's batch setters with their arguments prepared once, which halves their time.
+    """
+
+    def __init__(self, loads: Any) -> None:
+        self._loads = loads  # owns the pointers
+        self.kw, self.kvar = np.zeros((2, len(loads)))
+        self.write_kw = self._setter("kw", self.kw)
+        self.write_kvar = self._setter("kvar", self.kvar)
+
+    def _setter(self, name: str, values: Floats) -> Callable[[], None]:
+        loads, lib = self._loads, self._loads._lib
+        target = (*loads._get_ptr_cnt(), loads._obj_cls._cls_prop_idx[name], lib.BatchOperation_Set)
+        data = loads._ffi.from_buffer("double[]", values)
+        return partial(lib.Batch_Float64Array, *target, data, _KEEP_Y)
