@@ -8,6 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+_REORDER = {
+    "reassoc",
+    "contract",
+}  # lets sums use vector arithmetic; NaN and infinity stay as they are
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -17,4 +21,4 @@ def compiled(function: F) -> F:
     The cache notices edits only to the function's own file, so a compiled function calls only
     those beside it.
     """
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath=_REORDER)(function))

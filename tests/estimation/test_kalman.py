@@ -34,7 +34,7 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
     small_kept, small_q = process(basis.rank)
     a, small_P = np.zeros(len(small_q)), np.diag(small_q / (1 - small_kept**2))
     shared = [basis.common, basis.source]  # held at zero here
-    basis.G = np.delete(basis.G, shared, axis=1)
+    small_G = np.delete(basis.G, shared, axis=1)
     small_H = np.delete(sensors.linearise(V, basis.d_phasors)[2], shared, axis=1)
     for _ in range(50):
         truth = kept * truth + np.sqrt(q) * rng.standard_normal(len(q))
@@ -50,8 +50,10 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
         a = a + change
 
     assert np.abs(G @ x).max() > 1e-3
-    np.testing.assert_allclose(basis.G @ a, G @ x, atol=1e-8)
+    np.testing.assert_allclose(small_G @ a, G @ x, atol=1e-8)
     expected_std = np.sqrt(np.diag(G @ P @ G.T))
+    for axis in range(2):
+        small_P = np.insert(small_P, [basis.common] * 2, 0, axis=axis)
     np.testing.assert_allclose(basis.voltage_std_pu(small_P), expected_std, rtol=1e-3, atol=1e-8)
 
 

@@ -6,7 +6,7 @@ from common import summary_of
 from helpers import reference_case
 
 from gridloop.estimation.estimator import Estimator
-from gridloop.estimation.silence import held_variance
+from gridloop.estimation.silence import held_variances
 from gridloop.telemetry.comms import Comms
 
 
@@ -51,9 +51,11 @@ def test_silence_bounds_the_doubt_until_a_heartbeat_is_missed():
 
 
 def test_a_held_value_is_uniform_in_its_band_unless_loss_is_the_likelier_story():
-    assert held_variance(3.0, 4.0, 0.0, 0.0) == pytest.approx(np.linspace(-3, 3, 10**5).var(), 1e-3)
-    assert held_variance(3.0, 1.0, 0.0, 0.1) < 3.1
-    assert held_variance(3.0, 1.0, 9.0, 0.1) > 100 * 9**2
+    band, wander, away = np.full(2, 3.0), np.ones(2), np.array([0, 9.0])
+    uniform = np.linspace(-3, 3, 10**5).var()
+    np.testing.assert_allclose(held_variances(band, wander, away, 0.0), uniform, rtol=1e-3)
+    near, far = held_variances(band, wander, away, 0.1)
+    assert near < 1.01 * uniform < 100 * 9**2 < far
 
 
 @pytest.fixture(scope="module")

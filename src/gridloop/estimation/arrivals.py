@@ -22,7 +22,10 @@ class Arrivals:
 
     def note(self, time_s: float, packets: list[Packet]) -> list[int]:
         """Each packet's age in steps. No packet may be noted twice."""
-        ages = [max(round((time_s - packet.sampled_s) / self._step_s), 0) for packet in packets]
+        ages = [
+            0 if p.sampled_s >= time_s else round((time_s - p.sampled_s) / self._step_s)
+            for p in packets
+        ]
         if not packets:
             return ages
         self._count = min(self._count + len(ages), max(_MEMORY_PACKETS, len(ages)))
@@ -31,10 +34,10 @@ class Arrivals:
             self.lag_steps = round(self._mean_age)
 
         further = 0
-        for device, sequence, *_ in packets:
-            if sequence > (last := self._last.get(device, -1)):
-                further += sequence - last
-                self._last[device] = sequence
+        for packet in packets:
+            if (step := packet.sequence - self._last.get(packet.device, -1)) > 0:
+                further += step
+                self._last[packet.device] = packet.sequence
         kept = (1 - 1 / _MEMORY_PACKETS) ** len(packets)
         self._missing = kept * self._missing + further - len(packets)
         self._sent = kept * self._sent + further + 1e-9

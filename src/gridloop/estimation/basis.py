@@ -1,15 +1,23 @@
 """The few combinations of loads that the sensors can see."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from scipy import linalg
 
 from gridloop.arrays import Complexes, Floats, Sparse
+from gridloop.compiled import compiled
+from gridloop.estimation.error_bars import NodeVariances
+from gridloop.network.kernels import WIDTH
 from gridloop.network.powerflow import PowerFlow
 from gridloop.streams import stream
 
 _PROBES = 256
-_BATCH_VALUES = 2**18  # node voltages held at once while probing
+_BATCH_VALUES = 2**19  # node voltages held at once
 _STALE_PU = 0.04
+_SAME_Q_PU = 0.12
+_FAINTEST = 0.01  # of the noise: the change in readings from a standard deviation of the loads
 
 
 class Basis:
@@ -29,53 +37,83 @@ class Basis:
         forecast_kva: Complexes,
         V: Complexes,
         s: Complexes,
+        noise: Floats | None = None,
     ) -> None:
-        self._about = V
+        """With each phasor's least `noise`, Q leaves out what moves no reading noticeably."""
+        self.flow, self._rows, self._L, self._first_about = flow, phasor_rows, L, V
         loads, inverters = L.shape[0], len(s) - L.shape[0]
 
         c = phasor_rows.T.toarray()
         seen = (L.T @ flow.gradient(V, s, np.hstack([c, -1j * c]))[:loads]).real
-        self.Q: Floats = _orthonormal(seen)
+        self.Q: Floats = _orthonormal(seen, None if noise is None else np.tile(noise, 2))
+        self.Qt: Floats = np.ascontiguousarray(self.Q.T)
         self.rank = self.Q.shape[1]
-
         self.common, self.source = self.rank, self.rank + 1
         self.inverters = slice(self.rank + 2, None)
-
-        load_columns = np.column_stack([L @ self.Q, forecast_kva, np.zeros(loads)])
-        ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(inverters)))
-        ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
-        dV = flow.response(V, s, ds)
-        dV[:, self.source] += V
-        self.d_phasors: Complexes = phasor_rows @ dV
-        # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
-        self.G = flow.magnitude_response(V, dV).astype(np.float32)
+        self._linearise(forecast_kva, V, s)
 
         probes = _probes(L.shape[1])
         self.unseen_variance: Floats = np.zeros(len(self.G))
-        width = max(1, _BATCH_VALUES // len(V))
-        for first in range(0, probes.shape[1], width):
-            batch = probes[:, first : first + width]
-            unseen = L @ (batch - self.Q @ (self.Q.T @ batch))
+        for batch in (probes[:, part] for part in _batches(probes.shape[1], len(V))):
+            unseen = L @ (batch - self.Q @ (self.Qt @ batch))
             dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))))
             self.unseen_variance += (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
 
     def is_stale(self, V: Complexes) -> bool:
-        return bool(np.abs((V - self._about).view(float)).max() > _STALE_PU)
+        return _has_moved(V, self._about, _STALE_PU)
+
+    def moved_to(self, forecast_kva: Complexes, V: Complexes, s: Complexes) -> Self | None:
+        """The same Q with the sensitivities of a nearby point, or None if that is too far."""
+        if _has_moved(V, self._first_about, _SAME_Q_PU):
+            return None
+        moved = copy.copy(self)
+        moved._linearise(forecast_kva, V, s)
+        return moved
 
     def voltage_std_pu(self, P: Floats, unseen: float = 1.0) -> Floats:
         """From the states' covariance, and the variance of x outside the basis."""
-        filtered = np.abs(np.vecdot(self.G @ P.astype(np.float32), self.G))
-        std: Floats = np.sqrt(filtered + unseen * self.unseen_variance)
+        std: Floats = np.sqrt(self._variances.of(P) + unseen * self.unseen_variance)
         return std
 
+    def _linearise(self, forecast_kva: Complexes, V: Complexes, s: Complexes) -> None:
+        self._about, loads = V, len(forecast_kva)
+        load_columns = np.column_stack([self._L @ self.Q, forecast_kva, np.zeros(loads)])
+        ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(len(s) - loads)))
+        ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
+        self.d_phasors: Complexes = np.empty((self._rows.shape[0], ds.shape[1]), dtype=complex)
+        # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
+        self.G = np.empty((self.flow.network.judged.shape[0], ds.shape[1]), dtype=np.float32)
+        for batch in _batches(ds.shape[1], len(V)):
+            dV = self.flow.response(V, s, ds[:, batch])
+            if batch.start <= self.source < batch.stop:
+                dV[:, self.source - batch.start] += V
+            self.d_phasors[:, batch] = self._rows @ dV
+            self.G[:, batch] = self.flow.magnitude_response(V, dV)
+        self._variances = NodeVariances(self.G)
 
-def _orthonormal(columns: Floats) -> Floats:
-    """A basis for the columns' span. Each counts alike, be it in volts or amps."""
+
+@compiled
+def _has_moved(V: Complexes, about: Complexes, by_pu: float) -> bool:
+    for i in range(len(V)):
+        if max(abs(V[i].real - about[i].real), abs(V[i].imag - about[i].imag)) > by_pu:
+            return True
+    return False
+
+
+def _batches(columns: int, nodes: int) -> list[slice]:
+    width = max(1, _BATCH_VALUES // nodes // WIDTH) * WIDTH
+    return [slice(first, first + width) for first in range(0, columns, width)]
+
+
+def _orthonormal(columns: Floats, noise: Floats | None) -> Floats:
+    """A basis for the columns' span. Each counts against its noise, be it in volts or amps."""
     lengths = np.linalg.norm(columns, axis=0)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    scale = np.maximum(0 if noise is None else _FAINTEST * noise, 1e-6 * lengths)
+    columns = columns[:, lengths > 0] / scale[lengths > 0]
     if not columns.size:
         return np.zeros((columns.shape[0], 0))
-    Q: Floats = np.ascontiguousarray(linalg.orth(columns, rcond=1e-7))
+    directions, sizes, _ = linalg.svd(columns, full_matrices=False)
+    Q: Floats = np.ascontiguousarray(directions[:, sizes > 1])
     return Q
 
 

@@ -81,7 +81,8 @@ class Estimator:
         state = self.method.step(time_s, readings, belief)
         self.suspects = state.suspects
         self._flagged.update(state.suspects)
-        kw, kvar = state.der_output.reshape(2, -1)
+        count = len(self._model.inverters)
+        kw, kvar = state.der_output[:count], state.der_output[count:]
         tracker = self._inverters.tracker
         available_kw, positions = tracker.available_kw, self._model.positions
         voltages, charge = (state.voltage_pu, state.voltage_std_pu), tracker.charge
@@ -104,14 +105,15 @@ class Estimator:
         ages = self._arrivals.note(time_s, news)
 
         fresh = np.zeros(self._model.channel_count, dtype=bool)
-        reports, late = [], []
+        reports: list[Report] = []
+        late = []
         for k, (device, _, sampled_s, values, widening) in enumerate(news):
             channels = self._channels[device]
             if self._rule and k < first_overtaken:
                 self._widening[channels] = widening
             if device.startswith("der."):
                 carried = True if heard is None else heard[channels]
-                reports.append(Report(ages[k], channels, values, carried))
+                reports.append((ages[k], channels, values, carried))
             elif k < first_overtaken:
                 self._values[channels], self._sampled_s[channels] = values, sampled_s
                 fresh[channels] = True if heard is None else heard[channels]
@@ -119,11 +121,12 @@ class Estimator:
                 late.append(Overtaken(channels, values, sampled_s))
 
         sensors = slice(len(self._model.sensors))
+        is_plain = not (self._rule or late or any(ages) or self._arrivals.lag_steps)
         return Readings(
             self._values[sensors],
             fresh[sensors],
             meter_readings(self._model.meters, metered) if metered else None,
-            self._sampled_s[sensors],
+            None if is_plain else self._sampled_s[sensors],
             tuple(late),
             self._arrivals.lag_steps,
             self._arrivals.loss,

@@ -19,16 +19,19 @@ def predict(P: Floats, kept: Floats, new_variance: Floats) -> Floats:
     return predicted
 
 
-def correct(P: Floats, H: Floats, R: Floats, innovation: Floats) -> tuple[Floats, Floats]:
+def correct(
+    P: Floats, H: Floats, R: Floats, innovation: Floats, HP: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The change in the state and the new covariance, for readings with variances R."""
     if not H.size:
         return np.zeros(len(P)), P
-    HP = H @ P
+    HP = H @ P if HP is None else HP
     S = HP @ H.T  # innovation covariance
-    S.flat[:: len(S) + 1] += R
-    root, failed = lapack.dpotrf(S, lower=True)
+    S.ravel()[:: len(S) + 1] += R
+    root, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
     if failed:
         raise RunFailed("the filter's covariance is not positive; raise the smallest sensor sigma")
-    inverse_root, _ = lapack.dtrtri(root, lower=True)
+    inverse_root, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
     W = inverse_root @ HP
-    return (inverse_root @ innovation) @ W, P - W.T @ W
+    learnt = W.T @ W
+    return (inverse_root @ innovation) @ W, np.subtract(P, learnt, out=learnt)

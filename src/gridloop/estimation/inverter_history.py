@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,8 @@ from gridloop.estimation.inverters import InverterTracker
 
 _REMEMBERED_STEPS = 60  # an older report counts for the oldest step that is remembered
 
-
-class Report(NamedTuple):
-    age_steps: int
-    channels: slice
-    values: Floats
-    carried: Bools | bool  # which of the values are real
+# Its age in steps, its channels, their values, and which of those are real.
+Report = tuple[int, slice, Floats, Bools | bool]
 
 
 @dataclass(slots=True)
@@ -36,6 +31,7 @@ class InverterHistory:
     def __init__(self, tracker: InverterTracker, channel_count: int) -> None:
         self.tracker = tracker
         self._channel_count = channel_count
+        self._prompt_steps = 0  # in a row, with no news of an earlier one
         self._steps: deque[_Step] = deque(maxlen=_REMEMBERED_STEPS)  # both are newest first
         self._beliefs: deque[InverterBelief] = deque(maxlen=_REMEMBERED_STEPS)
 
@@ -58,7 +54,15 @@ class InverterHistory:
         for age, channels, values, carried in reports:
             step = steps[min(age, last)]
             step.values[channels], step.fresh[channels] = values, carried
-            oldest = max(oldest, min(age, last))
+            oldest = max(oldest, age)
+
+        self._prompt_steps = 0 if oldest else self._prompt_steps + 1
+        oldest = min(oldest, last)
+        if self._prompt_steps > _REMEMBERED_STEPS and not lag_steps:  # no need to keep copies
+            step = steps.popleft()
+            steps.clear()
+            self._beliefs.clear()
+            return self.tracker.step(step.values, step.fresh, order, trust_in_silence, new_step)
 
         tracker = steps[oldest].before
         for _ in range(oldest):

@@ -10,7 +10,7 @@ from gridloop.compiled import compiled
 from gridloop.estimation.interface import InverterBelief
 from gridloop.estimation.obedience import Obedience
 from gridloop.estimation.orders import Orders
-from gridloop.estimation.silence import held_variance
+from gridloop.estimation.silence import held_variances
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
@@ -45,12 +45,13 @@ class InverterTracker:
                 widest,  # the variance of knowing nothing
                 np.zeros(3 * count),  # steps since the last report
                 np.zeros(3 * count),  # that report
-                np.full(3 * count, np.inf),  # the band around it
+                np.zeros(3 * count),  # the band around it, once there is one
             ]
         )
         self._obedience = Obedience(inverters, scenario, orders.loss)
         on_delta = scenario.sampling.kind == "send_on_delta"
         self._rule = SamplingRule(model, scenario) if on_delta else None
+        self._no_silence = np.full(3 * count, np.inf)
         self.widening = np.ones(model.channel_count)  # of the bands; copies share it
         self._step_s, self._settles = time.step_s, scenario.rounds > 1
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
@@ -76,23 +77,28 @@ class InverterTracker:
         """
         channels, output = self._channels, slice(2 * self._count)
         report, heard = values[channels], fresh[channels]
-        noise, heartbeat = self._model.noise_std(values)[channels], 0
-        if self._rule:
-            heartbeat = self._rule.heartbeat_steps
-            if heard.any():
-                band = (self._rule.band(values) * self.widening)[channels]
-                self._filters[-2:, heard] = report[heard], band[heard]
+        noise = self._model.noise_std(values)[channels]
+        if self._rule and heard.any():
+            band = (self._rule.band(values) * self.widening)[channels]
+            self._filters[-2:, heard] = report[heard], band[heard]
         kw_range = self._model.inverters.kw_range(self.available_kw, self.charge, self._step_s)
-        kw_before = self._filters[0, : self._count] * new_step
+        kw_before = self._filters[0, : self._count] * new_step if self.charge.size else self.charge
         doubt = self._obedience.step(order, kw_range, self._filters[0], (report, noise, heard))
-        kept, new_variance = _track(
-            self._filters, new_step, doubt, report, noise, heard, trust_in_silence, heartbeat
-        )
-        mean, variance = self._filters[:2, output].copy()
+        least = self._silence(trust_in_silence) if trust_in_silence else self._no_silence
+        belief = _track(self._filters, new_step, doubt, report, noise, heard, least)[:, output]
+        mean, variance, kept, new_variance = belief[0], belief[1], belief[2], belief[3]
         if self.charge.size:
             # A step that settles reports its first charge, so the last step's flow is counted now.
             self._follow_charge(kw_before if self._settles else mean[: self._count], values, fresh)
-        return InverterBelief(mean, variance, kept[output], new_variance[output])
+        return InverterBelief(mean, variance, kept, new_variance)
+
+    def _silence(self, trust: float) -> Floats:
+        """The variance about its last report that each channel's silence leaves."""
+        assert self._rule
+        mean, _, drift, _, _, steps_unheard, held, band = self._filters
+        least = held_variances(band, drift * (steps_unheard + 1), mean - held, 1 - trust)
+        speaks = (band > 0) & (steps_unheard + 1 < self._rule.heartbeat_steps)
+        return np.where(speaks, least, np.inf)
 
     def _follow_charge(self, kw: Floats, values: Floats, fresh: Bools) -> None:
         inverters, channels = self._model.inverters, self._model.charge_channels
@@ -110,12 +116,11 @@ def _track(
     report: Floats,
     noise: Floats,
     heard: Bools,
-    trust_in_silence: float,
-    heartbeat_steps: int,
-) -> tuple[Floats, Floats]:
-    """Advance the filters in place. Returns how much of each error is kept, and how much is new."""
-    mean, variance, drift, least_drift, widest, steps_unheard, held, band = filters
-    kept, new_variance = np.ones(len(mean)), np.zeros(len(mean))
+    if_silent: Floats,
+) -> Floats:
+    """Advance the filters in place. Returns the four rows of an InverterBelief."""
+    mean, variance, drift, least_drift, widest, steps_unheard, held, _ = filters
+    belief = np.empty((4, len(mean)))
     for i in range(len(mean)):
         growth = min(new_step * drift[i] + doubt[i], max(widest[i] - variance[i], 0.0))
         steps_unheard[i] += 1
@@ -130,15 +135,12 @@ def _track(
                 seen_drift = (gain * surprise) ** 2 / steps_unheard[i]
                 drift[i] = max(drift[i] + _LEARNING_RATE * (seen_drift - drift[i]), least_drift[i])
             steps_unheard[i] = 0
-        elif trust_in_silence > 0 and steps_unheard[i] < heartbeat_steps and band[i] < np.inf:
+        elif variance[i] + growth > if_silent[i]:
             # Become as sure as the band makes one, and no surer: a held value is not news.
-            wander, away = drift[i] * steps_unheard[i], mean[i] - held[i]
-            least = held_variance(band[i], wander, away, 1 - trust_in_silence)
-            if variance[i] + growth > least:
-                gain = 1 - least / (variance[i] + growth)
-                R = least / gain
-                mean[i] += gain * (held[i] - mean[i])
-        kept[i] = 1 - gain
-        new_variance[i] = kept[i] ** 2 * growth + gain**2 * R
-        variance[i] = kept[i] * (variance[i] + growth)
-    return kept, new_variance
+            gain = 1 - if_silent[i] / (variance[i] + growth)
+            R = if_silent[i] / gain
+            mean[i] += gain * (held[i] - mean[i])
+        variance[i] = (1 - gain) * (variance[i] + growth)
+        belief[0, i], belief[1, i] = mean[i], variance[i]
+        belief[2, i], belief[3, i] = 1 - gain, (1 - gain) ** 2 * growth + gain**2 * R
+    return belief

@@ -69,15 +69,12 @@ class Kalman:
         values, fresh, alignment = self._timing.align(
             time_s, readings, inverters, state.basis, expected, rate
         )
-        widened = readings.band**2 * (readings.widening**2 - 1) / 3  # what a droop adds to δ²/3
-        if_silent = expected._replace(R=expected.R + widened)
-        silence = self._timing.silence(time_s, readings, if_silent)
+        silence = self._timing.silence(time_s, readings, expected)
         if alignment:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)
         if is_new_step:
-            x = (state.x - self._mean) / state.spread
-            self._tuning.learn(state.basis, x, expected, values - expected.readings, used)
+            self._tuning.learn(state.basis, self._departure, expected, values, used)
         if alignment and silence:
             quiet = silence[0] & ~fresh & self._screen.trusted
             used, alignment = used | quiet, alignment.held(quiet, silence[1])
@@ -97,6 +94,9 @@ class Kalman:
         learnt = self._scenario.loads.forecast_sigma * self._variance**0.5
         return {"learnt_forecast_sigma": learnt}
 
+    def _departure(self) -> Floats:
+        return (self._state.x - self._mean) / self._state.spread
+
     def _result_now(self, then: InverterBelief, now: InverterBelief, lag_steps: int) -> State:
         """Carry the estimate from the time of the readings to the present."""
         state, basis, suspects = self._state, self._state.basis, self._screen.suspects
@@ -112,11 +112,13 @@ class Kalman:
 
     def _predict(self, time_s: float, inverters: InverterBelief, is_new_step: bool) -> None:
         """Loads stay as they are between the rounds of one step."""
-        state, tuning, before = self._state, self._tuning, self._mean
+        state, tuning = self._state, self._tuning
         kept, rate, slow = (tuning.kept, tuning.rate, self._slow_kept) if is_new_step else (1, 0, 1)
         if self._metered:
-            self._mean = self._metered.mean(time_s)
-        state.x = self._mean + kept * (state.x - before)
+            before, self._mean = self._mean, self._metered.mean(time_s)
+            state.x = self._mean + kept * (state.x - before)
+        else:
+            state.x = kept * state.x
         state.common, state.source = slow * state.common, slow * state.source
         state.der_output = inverters.output + inverters.kept * self._der_correction
         if not self._P.size:
@@ -126,8 +128,8 @@ class Kalman:
         scale, added = np.empty((2, len(self._P)))
         scale[: basis.rank] = kept * math.sqrt(tuning.variance / self._variance)
         added[: basis.rank] = rate
-        for place, variance in zip((basis.common, basis.source), self._slow_variances, strict=True):
-            scale[place], added[place] = slow, (1 - slow**2) * variance
+        scale[basis.common] = scale[basis.source] = slow
+        added[basis.common], added[basis.source] = ((1 - slow**2) * v for v in self._slow_variances)
         scale[basis.inverters], added[basis.inverters] = inverters.kept, inverters.new_variance
         self._P, self._variance = predict(self._P, scale, added), tuning.variance
 
@@ -143,13 +145,17 @@ class Kalman:
     ) -> None:
         """Further iterations relinearise about the last, as in Gauss-Newton."""
         state = self._state
-        moved: Floats = np.zeros(len(P))
-        for iteration in range(iterations):
-            if iteration:
-                expected = state.expect(self._P)
-                expected = alignment.of(expected) if alignment else expected
-            H, innovation = expected.H[used], (values - expected.readings)[used]
-            total, self._P = correct(P, H, expected.R[used], innovation + H @ moved)
+        rows = used.nonzero()[0]
+        H, innovation = expected.H.take(rows, axis=0), (values - expected.readings)[rows]
+        HP = expected.HP.take(rows, axis=0) if P is self._P else None
+        moved, self._P = correct(P, H, expected.R[rows], innovation, HP)
+        state.move(moved)
+        state.solve(time_s)
+        for _ in range(iterations - 1):
+            expected = state.expect(self._P)
+            expected = alignment.of(expected) if alignment else expected
+            H, innovation = expected.H[rows], (values - expected.readings)[rows]
+            total, self._P = correct(P, H, expected.R[rows], innovation + H @ moved)
             state.move(total - moved)
             state.solve(time_s)
             moved = total

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridloop.arrays import Complexes, Floats
+from gridloop.arrays import Bools, Complexes, Floats, Ints
+from gridloop.compiled import compiled
 from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import LoadEstimate, State
 from gridloop.estimation.prior import load_spread
 from gridloop.network.kernels import Rows
-from gridloop.network.model import Model, branch_kva
+from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
 _MOST_RETREATS = 30
@@ -26,6 +27,7 @@ class Expectation(NamedTuple):
     H: Floats  # their Jacobian in the basis's states
     spread: Floats  # their variance from the states' uncertainty
     R: Floats  # their variance from noise
+    HP: Floats
 
 
 class LoadState:
@@ -61,12 +63,12 @@ class LoadState:
     def solve(self, time_s: float) -> None:
         """Bring V up to date with the states."""
         self._forecast_kva = self.model.forecast_kva(time_s)
-        gain = 1 + self.source  # scaling every voltage by g is scaling every power by g²
         for retreats_left in reversed(range(_MOST_RETREATS)):
-            load_kva = (1 + self.common) * self._forecast_kva + self._L_rows @ (self.x + 0j)
-            self._s = branch_kva(load_kva, *self.der_output.reshape(2, -1))
+            self._s = _powers(
+                self._forecast_kva, self.common, *self._L_rows, self.x, self.der_output
+            )
             try:
-                self.V = gain * self._flow.solve(self._s / gain**2, self.V / gain)
+                self.V = self._flow.solve(self._s, self.V, gain=1 + self.source)
                 return
             except PowerFlowDiverged:
                 if not retreats_left:
@@ -74,12 +76,12 @@ class LoadState:
                 # Near collapse, a correction can ask for more load than the feeder can carry.
                 self.x, self.common = 0.9 * self.x, 0.9 * self.common
                 if retreats_left < _MOST_RETREATS / 2:
-                    self.der_output, self.source, gain = 0.8 * self.der_output, 0.0, 1.0
+                    self.der_output, self.source = 0.8 * self.der_output, 0.0
 
     def move(self, change: Floats) -> None:
         """Change the basis's states."""
         basis = self.basis
-        self.x = self.x + self.spread * (basis.Q @ change[: basis.rank])
+        self.x = self.x + self.spread * (change[: basis.rank] @ basis.Qt)
         self.common += float(change[basis.common])
         self.source += float(change[basis.source])
         self.der_output = self.der_output + change[basis.inverters]
@@ -88,8 +90,9 @@ class LoadState:
         """Relinearise if the operating point has moved far enough, and return the old basis."""
         if not (self._must_relinearise or self.basis.is_stale(self.V)):
             return None
-        self._must_relinearise = False
-        old, self.basis = self.basis, self._linearise()
+        old, is_alike = self.basis, not self._must_relinearise and self._flow is self.basis.flow
+        moved = old.moved_to(self._forecast_kva, self.V, self._s) if is_alike else None
+        self.basis, self._must_relinearise = moved or self._linearise(), False
         return old
 
     def prior(self, inverter_variance: Floats, common: float = 0.0, source: float = 0.0) -> Floats:
@@ -100,14 +103,9 @@ class LoadState:
     def expect(self, P: Floats) -> Expectation:
         sensors = self.model.sensors
         readings, size, H = sensors.linearise(self.V, self.basis.d_phasors)
-        spread = np.vecdot(H @ P, H)
-        # Noise is sized by the expected reading. Sized by the noisy one, low readings would
-        # weigh more and bias the estimate.
-        square = size**2 + spread + sensors.floor**2
-        # A magnitude bends sharply near zero, which its linearisation cannot follow.
-        R = np.maximum(sensors.sigma**2, _LEAST_SIGMA**2) * square
-        R += sensors.is_magnitude * spread**2 / (2 * square)
-        return Expectation(readings, size, H, spread, R)
+        HP = H @ P
+        spread, R = _variances(H, HP, size, sensors.sigma, sensors.floor, sensors.is_magnitude)
+        return Expectation(readings, size, H, spread, R, HP)
 
     def result(self, P: Floats, unseen: float = 1.0, suspects: tuple[str, ...] = ()) -> State:
         """`unseen` is the variance of x outside the basis, relative to its prior."""
@@ -135,4 +133,45 @@ class LoadState:
     def _linearise(self) -> Basis:
         L = self._L @ sparse.diags_array(self.spread)
         rows = self.model.sensors.phasor_rows
-        return Basis(self._flow, rows, L, self._forecast_kva, self.V, self._s)
+        sigma = max(self.model.sensors.sigma.min(initial=1), _LEAST_SIGMA)
+        noise = sigma * np.abs(rows @ self.V)
+        return Basis(self._flow, rows, L, self._forecast_kva, self.V, self._s, noise)
+
+
+@compiled
+def _powers(
+    forecast: Complexes,
+    common: float,
+    starts: Ints,
+    columns: Ints,
+    L: Complexes,
+    x: Floats,
+    der: Floats,
+) -> Complexes:
+    """What every branch draws: the loads', then the inverters'."""
+    loads, inverters = len(forecast), len(der) // 2
+    s = np.empty(loads + inverters, dtype=np.complex128)
+    for i in range(loads):
+        s[i] = (1 + common) * forecast[i]
+        for k in range(starts[i], starts[i + 1]):
+            s[i] += L[k] * x[columns[k]]
+    for i in range(inverters):
+        s[loads + i] = -complex(der[i], der[inverters + i])
+    return s
+
+
+@compiled
+def _variances(
+    H: Floats, HP: Floats, size: Floats, sigma: Floats, floor: Floats, is_magnitude: Bools
+) -> tuple[Floats, Floats]:
+    spread, R = np.zeros(len(H)), np.empty(len(H))
+    for i in range(len(H)):
+        for k in range(H.shape[1]):
+            spread[i] += HP[i, k] * H[i, k]
+        # Noise is sized by the expected reading. Sized by the noisy one, low readings would
+        # weigh more and bias the estimate.
+        square = size[i] ** 2 + spread[i] + floor[i] ** 2
+        R[i] = max(sigma[i], _LEAST_SIGMA) ** 2 * square
+        if is_magnitude[i]:  # it bends sharply near zero, which its linearisation cannot follow
+            R[i] += spread[i] ** 2 / (2 * square)
+    return spread, R

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
-from gridloop.compiled import compiled
 from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import InverterBelief, Readings
 from gridloop.estimation.load_state import Expectation
-from gridloop.estimation.silence import held_variance
+from gridloop.estimation.silence import held_variances
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
@@ -45,7 +44,6 @@ class Timing:
         self._rule = SamplingRule(model, scenario) if on_delta else None
         self._weight = self._rule.weight[:count] if self._rule else np.ones(count)
         self._samples = 2 / self._weight - 1  # as many as a smoothed value's noise is worth
-        self._spare_channels = model.channel_count - count
         self._heard_s = np.full(count, -np.inf)
         self._trailing = np.zeros(count)  # how far smoothing lags the inverters' changes
         self._output: Floats | None = None
@@ -119,9 +117,9 @@ class Timing:
             return None
         silent_steps = self._ages(time_s, readings.sampled_s) - readings.lag_steps
         quiet = ~readings.fresh & (silent_steps > 0) & (silent_steps < self._rule.heartbeat_steps)
-        band = self._rule.band(np.pad(readings.values, (0, self._spare_channels)))[: self._count]
+        band = np.asarray(readings.band * readings.widening, dtype=float)
         away = expected.readings + self._trailing - readings.values
-        least = _held_variances(band, expected.spread, away, readings.loss) + expected.R
+        least = held_variances(band, expected.spread, away, readings.loss) + expected.R
         quiet &= expected.spread > 1.01 * least
         return quiet, least * expected.spread / np.where(quiet, expected.spread - least, 1)
 
@@ -142,8 +140,3 @@ class Timing:
         new[fresh] = np.minimum(np.maximum(since_s / self._step_s, 1), self._samples[fresh])
         self._heard_s[fresh] = readings.sampled_s[fresh]
         return 1 / new
-
-
-@compiled
-def _held_variances(band: Floats, wander: Floats, away: Floats, loss: float) -> Floats:
-    return np.array([held_variance(band[i], wander[i], away[i], loss) for i in range(len(band))])

@@ -1,6 +1,7 @@
 """Learns how restless the loads are, from the filter's own innovations."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,22 +46,27 @@ class Tuning:
         return math.sqrt(max(1 - self.rate / self.variance, 0.0))
 
     def learn(
-        self, basis: Basis, x: Floats, expected: Expectation, innovation: Floats, used: Bools
+        self,
+        basis: Basis,
+        x: Callable[[], Floats],
+        expected: Expectation,
+        values: Floats,
+        used: Bools,
     ) -> None:
-        """`x` is the load states before the correction, in units of their prior."""
+        """`x` gives the load states before the correction, in units of their prior."""
         review = self._steps % _REVIEW_STEPS == 0 or self._usual_rate > 0.1
         self._steps += 1
         if basis is not self._basis:
             self._basis = basis
-            squares = (expected.H[:, : basis.rank] @ basis.Q.T) ** 2
+            squares = (expected.H[:, : basis.rank] @ basis.Qt) ** 2
             self._reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
             self._narrowness = ((squares / self._reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
-        total = expected.spread + expected.R
+        innovation, total = values - expected.readings, expected.spread + expected.R
         _add_rate_evidence(
             self._rate_sums, self.rate, innovation, total, self._reach, self._narrowness, used
         )
         if review:
-            departure = expected.H[:, : basis.rank] @ (x @ basis.Q) + innovation
+            departure = expected.H[:, : basis.rank] @ (basis.Qt @ x()) + innovation
             self._review(departure[used], expected.R[used], used)
 
     def _review(self, departure: Floats, R: Floats, used: Bools) -> None:

@@ -144,7 +144,7 @@ class Network:
         return sparse.csr_array(sparse.diags_array(scale) @ self.incidence(self.judged_pairs))
 
     def judged_pu(self, V: Complexes) -> Floats:
-        return np.abs(self._judged_rows @ V)
+        return self._judged_rows.magnitudes(V)
 
     @cached_property
     def _judged_rows(self) -> Rows:

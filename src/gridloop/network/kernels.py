@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridloop.arrays import Complexes, Ints, Sparse
+from gridloop.arrays import Complexes, Floats, Ints, Sparse
 from gridloop.compiled import compiled
+
+WIDTH = 16  # columns solved together: enough for vector arithmetic, few enough for the cache
 
 
 class Rows(NamedTuple):
@@ -24,6 +26,10 @@ class Rows(NamedTuple):
 
     def __matmul__(self, x: Complexes) -> Complexes:
         return _product(self.starts, self.columns, self.values, x)
+
+    def magnitudes(self, x: Complexes) -> Floats:
+        """|self @ x|."""
+        return _magnitudes(self.starts, self.columns, self.values, x)
 
 
 class Factors(NamedTuple):
@@ -59,8 +65,13 @@ class Factors(NamedTuple):
 
     def solve(self, b: Complexes) -> Complexes:
         """Y⁻¹ b, for a vector or for each column of a matrix."""
-        columns = np.ascontiguousarray(b.reshape(len(b), -1).T, dtype=complex)
-        return _solve_each(self.flat(), columns).T.reshape(b.shape)
+        if b.ndim == 1:
+            return _solve(self.flat(), np.ascontiguousarray(b, dtype=complex))
+        return self.settle(b, np.empty((0, 2), dtype=np.int64), np.empty(0, dtype=complex), 1)
+
+    def settle(self, b: Complexes, ends: Ints, slope: Complexes, sweeps: int) -> Complexes:
+        """Repeat x ← Y⁻¹ (b + Aᵀ slope conj(A x)) from 0, for each column of b."""
+        return _settle(self.flat(), np.ascontiguousarray(b, dtype=complex), ends, slope, sweeps)
 
     def flat(self) -> tuple[np.ndarray, ...]:
         """Plain arrays, which pass into a compiled function faster than nested tuples."""
@@ -101,13 +112,73 @@ def _solve(factors: tuple[np.ndarray, ...], b: Complexes) -> Complexes:
 
 
 @compiled
-def _solve_each(factors: tuple[np.ndarray, ...], rows: Complexes) -> Complexes:
-    solved = np.empty_like(rows)
-    for row in range(len(rows)):
-        x = _solve(factors, rows[row])
-        for i in range(len(x)):
-            solved[row, i] = x[i]
+def _magnitudes(starts: Ints, columns: Ints, values: Complexes, x: Complexes) -> Floats:
+    y = _product(starts, columns, values, x)
+    sizes = np.empty(len(y))
+    for i in range(len(y)):
+        sizes[i] = np.sqrt(y[i].real ** 2 + y[i].imag ** 2)
+    return sizes
+
+
+@compiled
+def _settle(
+    factors: tuple[np.ndarray, ...], b: Complexes, ends: Ints, slope: Complexes, sweeps: int
+) -> Complexes:
+    """A row of x or y is a node's real parts, then its imaginary ones. The last is ground."""
+    l_starts, l_columns, l_values, u_starts, u_columns, u_values, inverse, rows, columns = factors
+    size, solved = len(b), np.empty_like(b)
+    x, y = np.zeros((size + 1, 2 * WIDTH)), np.zeros((size + 1, 2 * WIDTH))
+    ones = np.ones(size, dtype=np.complex128)
+    for first in range(0, b.shape[1], WIDTH):
+        width = min(WIDTH, b.shape[1] - first)
+        for done in range(sweeps):
+            for i in range(size):
+                for c in range(width):
+                    value = b[i, first + c]
+                    y[rows[i], c], y[rows[i], WIDTH + c] = value.real, value.imag
+            for k in range(len(ends) if done else 0):
+                plus, minus = ends[k, 0], ends[k, 1]
+                x_plus = columns[plus] if plus >= 0 else size
+                x_minus = columns[minus] if minus >= 0 else size
+                y_plus = rows[plus] if plus >= 0 else size
+                y_minus = rows[minus] if minus >= 0 else size
+                for c in range(WIDTH):
+                    real = x[x_plus, c] - x[x_minus, c]
+                    imag = x[x_plus, WIDTH + c] - x[x_minus, WIDTH + c]
+                    current = slope[k] * complex(real, -imag)
+                    y[y_plus, c] += current.real
+                    y[y_plus, WIDTH + c] += current.imag
+                    y[y_minus, c] -= current.real
+                    y[y_minus, WIDTH + c] -= current.imag
+            _substitute(l_starts, l_columns, l_values, ones, y, False)
+            _substitute(u_starts, u_columns, u_values, inverse, y, True)
+            x, y = y, x
+            x[size] = 0
+        for i in range(size):
+            for c in range(width):
+                solved[i, first + c] = complex(x[columns[i], c], x[columns[i], WIDTH + c])
     return solved
+
+
+@compiled
+def _substitute(
+    starts: Ints, columns: Ints, values: Complexes, scale: Complexes, y: Floats, backward: bool
+) -> None:
+    """Solve one triangular factor in place, on rows laid out as in `_settle`."""
+    total = np.empty(2 * WIDTH)
+    for turn in range(len(scale)):
+        i = len(scale) - 1 - turn if backward else turn
+        for c in range(2 * WIDTH):
+            total[c] = y[i, c]
+        for k in range(starts[i], starts[i + 1]):
+            real, imag, j = values[k].real, values[k].imag, columns[k]
+            for c in range(WIDTH):
+                total[c] -= real * y[j, c] - imag * y[j, WIDTH + c]
+                total[WIDTH + c] -= real * y[j, WIDTH + c] + imag * y[j, c]
+        real, imag = scale[i].real, scale[i].imag
+        for c in range(WIDTH):
+            y[i, c] = real * total[c] - imag * total[WIDTH + c]
+            y[i, WIDTH + c] = real * total[WIDTH + c] + imag * total[c]
 
 
 @compiled
@@ -115,19 +186,21 @@ def sweep(
     factors: tuple[np.ndarray, ...],
     ends: Ints,
     source: Complexes,
+    gain: float,
     s: Complexes,
     V: Complexes,
     unloaded: Complexes,
     tolerance: float,
     most_sweeps: int,
 ) -> tuple[Complexes, bool]:
-    """Repeat V ← Y⁻¹ (source − Aᵀ conj(s / A V)). `ends` is each branch's nodes; −1 is ground.
+    """Repeat V ← Y⁻¹ (gain · source − Aᵀ conj(s / A V)).
 
-    A branch that is dead in the first V starts from its `unloaded` voltage.
+    `ends` is each branch's nodes; −1 is ground. A branch that is dead in the first V starts from
+    its `unloaded` voltage.
     """
     across = np.zeros(len(s), dtype=np.complex128)
     for done in range(most_sweeps + 1):
-        current, settled = source.copy(), done > 0
+        current, settled = gain * source, done > 0
         for k in range(len(s)):
             plus, minus = ends[k, 0], ends[k, 1]
             u = (V[plus] if plus >= 0 else 0j) - (V[minus] if minus >= 0 else 0j)

@@ -1,6 +1,7 @@
 """Power flow and its sensitivities, all from one sparse factorisation."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -42,27 +43,37 @@ class PowerFlow:
         self._flat = self._lu.flat()
         self._unloaded = self._A @ self._lu.solve(network.source_current)
 
-    def solve(self, s: Complexes, start: Complexes, tolerance_pu: float = 1e-5) -> Complexes:
+    def solve(
+        self, s: Complexes, start: Complexes, tolerance_pu: float = 1e-5, gain: float = 1.0
+    ) -> Complexes:
         """Node voltages. Sweeps end when one moves no branch's voltage by `tolerance_pu`.
 
-        `start` may come from before a switch moved.
+        `start` may come from before a switch moved. `gain` multiplies the source's voltage.
         """
         source = self.network.source_current
         V, settled = sweep(
-            self._flat, self._ends, source, s, start, self._unloaded, tolerance_pu, _MAX_SWEEPS
+            self._flat,
+            self._ends,
+            source,
+            gain,
+            s,
+            start,
+            self._unloaded,
+            tolerance_pu,
+            _MAX_SWEEPS,
         )
-        return V if settled else self._newton(s, start, max(tolerance_pu, _ROUNDING_PU))
+        if settled:
+            return V
+        # Scaling every voltage by g is scaling every power by g².
+        return gain * self._newton(s / gain**2, start / gain, max(tolerance_pu, _ROUNDING_PU))
 
     def response(self, V: Complexes, s: Complexes, ds: Complexes) -> Complexes:
         """dV (nodes, k) for each column of power changes ds (branches, k), about (V, s)."""
         across, slope = self._about(V, s)
-        direct = ds / across
-        if not (sweeps := self._sweeps_needed(slope)):
-            return _solve_tangent(self._Y, self._bend(slope), -(self._At @ np.conj(direct)))
-        dV: Complexes = self._lu.solve(self._At @ -np.conj(direct))
-        for _ in range(sweeps - 1):
-            dV = self._lu.solve(self._At @ np.conj(slope * (self._A @ dV) - direct))
-        return dV
+        current = self._At @ np.conj(ds * (-1 / across))
+        if sweeps := self._sweeps_needed(slope):
+            return self._lu.settle(current, self._ends, np.conj(slope.ravel()), sweeps)
+        return _solve_tangent(self._Y, self._bend(slope), current)
 
     def gradient(self, V: Complexes, s: Complexes, c: Complexes) -> Complexes:
         """g (branches, k) with d Re(cᵀ V) = Re(gᵀ ds), for each column of c (nodes, k).
@@ -71,10 +82,7 @@ class PowerFlow:
         """
         across, slope = self._about(V, s)
         if sweeps := self._sweeps_needed(slope):
-            transposed = self._lu.transposed()
-            z = transposed.solve(c)
-            for _ in range(sweeps - 1):
-                z = transposed.solve(c + self._At @ (slope * np.conj(self._A @ z)))
+            z = self._transposed.settle(c, self._ends, slope.ravel(), sweeps)
         else:
             z = _solve_tangent(self._Y.T, self._bend(slope).conj(), c)
         g: Complexes = -np.conj(self._A @ z) / across
@@ -83,7 +91,12 @@ class PowerFlow:
     def magnitude_response(self, V: Complexes, dV: Complexes) -> Floats:
         """How the judged voltages (rows) move with each column of dV."""
         turn = np.exp(-1j * np.angle(self.network.judged @ V))
-        return np.ascontiguousarray((turn[:, None] * (self.network.judged @ dV)).real)
+        rows = sparse.diags_array(turn) @ self.network.judged
+        return np.ascontiguousarray((rows @ dV).real)
+
+    @cached_property
+    def _transposed(self) -> Factors:
+        return self._lu.transposed()
 
     def _across(self, V: Complexes) -> Complexes:
         """Each branch's voltage, safe to divide by: the unloaded one where V has it dead."""
