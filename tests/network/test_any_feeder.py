@@ -264,13 +264,15 @@ def test_a_switch_opens_and_closes(dss, conductor, dead):
         "amps": SensorSettings(kind="current_magnitude", bus="c"),
     }
     sensors = Sensors(opened, settings, Problems())
-    basis = Basis(flow, sensors.phasor_rows, load_spread(opened.loads, 0.5), V, s)
+    basis = Basis(
+        flow, sensors.phasor_rows, load_spread(opened.loads, 0.5), opened.loads.nominal_kva, V, s
+    )
     readings, _, H = sensors.linearise(V, basis.d_phasors)
     assert len(readings) == 10
     assert np.abs(readings[[2, 5, 7, 8, 9]]).max() < 1e-3
     assert readings[0] < 72
     assert np.isfinite(H).all()
-    assert np.isfinite(basis.voltage_std_pu(np.eye(basis.rank))).all()
+    assert np.isfinite(basis.voltage_std_pu(np.eye(basis.G.shape[1]))).all()
 
     again = flow_of(closed).solve(s, V, 1e-9)
     assert np.abs(closed.judged @ (again - closed.base_case_pu)).max() < 1e-6

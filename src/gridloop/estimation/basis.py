@@ -63,8 +63,11 @@ class Basis:
         return _has_moved(V, self._about, _STALE_PU)
 
     def moved_to(self, forecast_kva: Complexes, V: Complexes, s: Complexes) -> Self | None:
-        """The same Q with the sensitivities of a nearby point, or None if that is too far."""
-        if _has_moved(V, self._first_about, _SAME_Q_PU):
+        """The same Q with the sensitivities of a nearby point, or None if that is too far.
+
+        It is only for a large feeder, where the variance outside Q is approximate anyway.
+        """
+        if len(self.Q) <= _PROBES or _has_moved(V, self._first_about, _SAME_Q_PU):
             return None
         moved = copy.copy(self)
         moved._linearise(forecast_kva, V, s)

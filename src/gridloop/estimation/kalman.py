@@ -122,6 +122,7 @@ class Kalman:
         state.common, state.source = slow * state.common, slow * state.source
         state.der_output = inverters.output + inverters.kept * self._der_correction
         if not self._P.size:
+            state.solve(time_s)
             self._P = state.prior(inverters.variance, *self._slow_variances)
             return
         basis = state.basis

@@ -1,5 +1,6 @@
 """The feeder's state, held as its loads. Zero injections then hold exactly."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,12 @@ class LoadState:
         self.V: Complexes = model.network.base_case_pu
         self._must_relinearise = False
         self.solve(0.0)
-        self.basis = self._linearise()
+
+    @cached_property
+    def basis(self) -> Basis:
+        """First made where the state is when it is first needed."""
+        self._must_relinearise = False
+        return self._linearise()
 
     def follow(self, model: Model) -> None:
         self._must_relinearise |= not model.is_switched_like(self.model)
@@ -88,7 +94,7 @@ class LoadState:
 
     def refresh_basis(self) -> Basis | None:
         """Relinearise if the operating point has moved far enough, and return the old basis."""
-        if not (self._must_relinearise or self.basis.is_stale(self.V)):
+        if not (self.basis.is_stale(self.V) or self._must_relinearise):
             return None
         old, is_alike = self.basis, not self._must_relinearise and self._flow is self.basis.flow
         moved = old.moved_to(self._forecast_kva, self.V, self._s) if is_alike else None

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from gridloop.arrays import Complexes, Floats, Ints
+from gridloop.compiled import compiled
 from gridloop.errors import Problems
 from gridloop.messages import Reporter
 from gridloop.network.devices import Device, kind_of
@@ -119,8 +120,7 @@ class Model:
 
     def noise_std(self, readings: Floats) -> Floats:
         """Each reading's noise: its sigma times the magnitude of the quantity it is part of."""
-        std: Floats = self._sigma * np.maximum(self.magnitudes(readings), self._floor)
-        return std
+        return _noise_std(readings, self._partner, self._sigma, self._floor)
 
     def magnitudes(self, readings: Floats) -> Floats:
         """For each channel, that of the phasor or the complex power which it is part of."""
@@ -140,6 +140,15 @@ class Model:
             elements = {name: as_believed(name, e, self._scenario) for name, e in elements.items()}
         self.network = replace(self._initial_network, elements=elements)
         self.sensors = Sensors(self.network, self._scenario.sensor, Problems())
+
+
+@compiled
+def _noise_std(readings: Floats, partner: Ints, sigma: Floats, floor: Floats) -> Floats:
+    std = np.empty(len(readings))
+    for i in range(len(readings)):
+        other = readings[partner[i]] if partner[i] != i else 0.0
+        std[i] = sigma[i] * max(np.sqrt(readings[i] ** 2 + other**2), floor[i])
+    return std
 
 
 def branch_kva(load_kva: Complexes, der_kw: Floats, der_kvar: Floats) -> Complexes:
