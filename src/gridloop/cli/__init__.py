@@ -12,6 +12,7 @@ from gridloop.cli import (
     federation,
     hosting,
     init,
+    oedisi,
     place,
     profile,
     report,
@@ -38,6 +39,7 @@ app.command()(place.place)
 app.command()(profile.profile)
 app.command()(federation.broker)
 app.command()(federation.federate)
+app.add_typer(oedisi.app, name="oedisi")
 
 
 class _Notes(logging.Handler):

@@ -34,6 +34,7 @@ class Truth(NamedTuple):
     totals: Floats  # as readout.TOTALS
     der_charge: Floats  # by storage inverter, at the end of the step
     most_loaded: str  # the line or transformer nearest to its rating, if any has one
+    phasors_pu: Complexes  # by node
 
 
 class Feeder:
@@ -91,6 +92,7 @@ class Feeder:
             totals,
             resources.charge[self._model.inverters.is_storage],
             most_loaded,
+            V,
         )
 
     def metered(self, truth: Truth) -> Floats:

@@ -1,0 +1,1 @@
+"""The feeder, comms, estimator and controller as OEDISI components."""
