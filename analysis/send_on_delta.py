@@ -82,8 +82,6 @@ def congestion() -> pd.DataFrame:
         ("kalman", "fixed"): {},
         ("kalman", "adaptive"): ADAPTIVE,
         ("kalman", "fixed, doubled"): {"sampling.delta_scale": 2},
-        ("event_kalman", "fixed"): PUBLISHED,
-        ("event_kalman", "adaptive"): PUBLISHED | ADAPTIVE,
     }
     runs = {key: (base | case, REFERENCE) for key, case in cases.items()}
     table = summaries(runs, ["estimator", "threshold"], SEEDS)
