@@ -83,7 +83,7 @@ def joined(
             yield TextPorts(federate)
         except BaseException as error:
             with suppress(h.HelicsException):
-                h.helicsFederateGlobalError(federate, 1, f"{name}: {reason(error)}")
+                h.helicsFederateGlobalError(federate, 1, reason(error))
             raise
         finally:
             with suppress(h.HelicsException):
