@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import compress
 from typing import Any, ClassVar, TypeVar
 
@@ -202,12 +203,19 @@ NAMES = (FeederFederate.name, *BLIND)
 
 
 def publish(ports: Ports, federate: str, message: Estimate | SetPoints | StateEstimate) -> None:
-    for field, values in zip(message._fields, message, strict=True):
+    for key, values in zip(_keys(federate, message._fields), message, strict=True):
         if values.size:
-            ports.publish(f"{federate}/{field}", values)
+            ports.publish(key, values)
 
 
 def _read(ports: Ports, federate: str, kind: type[Values]) -> Values | None:
-    parts = {f: part for f in kind._fields if (part := ports.read(f"{federate}/{f}")) is not None}
-    complete = all(field in parts or field in kind._field_defaults for field in kind._fields)
-    return kind(**parts) if complete else None
+    parts = []
+    for key, field in zip(_keys(federate, kind._fields), kind._fields, strict=True):
+        part = ports.read(key)
+        parts.append(kind._field_defaults.get(field) if part is None else part)
+    return None if any(part is None for part in parts) else kind._make(parts)
+
+
+@cache
+def _keys(federate: str, fields: tuple[str, ...]) -> list[str]:
+    return [f"{federate}/{field}" for field in fields]

@@ -62,6 +62,14 @@ class Inverters:
     def has_balanced(self) -> bool:
         return bool(self.balanced.any())
 
+    @cached_property
+    def packet_places(self) -> Ints:
+        """Where each kW and kvar, (2, inverters), stands when all sites' orders are joined."""
+        places = np.empty((2, len(self)), dtype=int)
+        for at in self.sites.values():
+            places[:, at] = np.arange(2 * at.start, 2 * at.stop).reshape(2, -1)
+        return places
+
     def within_rating(self, asked: Floats, kw_range: tuple[Floats, Floats] | None = None) -> Floats:
         """What the inverters give when asked for these kW and kvar, (2, inverters).
 

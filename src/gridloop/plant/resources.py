@@ -22,12 +22,8 @@ class Resources:
         self._step_s = step_s = scenario.time.step_s
         self._sites = {f"der.{name}": part for name, part in inverters.sites.items()}
         self.orders = np.array([inverters.free_kw, np.zeros(len(inverters))])
-        # Each site's last packet, and where each order is when those are joined.
         self._heard = {device: self.orders[:, at].ravel() for device, at in self._sites.items()}
         self._joined = np.empty(self.orders.size)
-        self._places = np.empty(self.orders.shape, dtype=int)
-        for at in self._sites.values():
-            self._places[:, at] = np.arange(2 * at.start, 2 * at.stop).reshape(2, -1)
         self.online = np.ones(len(inverters))
         self._any_offline = False
         self.charge = inverters.initial_charge
@@ -74,7 +70,7 @@ class Resources:
             self._heard[device], self._heard_in[device] = values, self._round
         if packets:
             np.concatenate(list(self._heard.values()), out=self._joined)
-            self.orders = self._joined[self._places]
+            self.orders = self._joined[self._inverters.packet_places]
             self._count_clipped(packets)
         if self._listens and self._sites:
             long_ago = self._round - self._patience

@@ -16,6 +16,7 @@ from gridloop.arrays import Floats
 TIME = "time_s"
 _MOST_ROWS = 2000
 _MOST_VALUES = 4_000_000
+_BUFFER_BYTES = 2**20  # unbuffered, each column would take several system calls
 _LEAST_WAIT_S = 2.0
 _WAIT_PER_WRITE = 50  # writing for the sake of freshness takes at most 1/50 of the time
 
@@ -25,41 +26,43 @@ class TableWriter:
         folder.mkdir()
         self._folder = folder
         self._schema = pa.schema([(name, pa.float64()) for name in (TIME, *columns)])
-        width = 1 + len(columns)
-        self._rows = np.empty((max(1, min(_MOST_ROWS, _MOST_VALUES // width)), width))
+        self._most_rows = max(1, min(_MOST_ROWS, _MOST_VALUES // len(self._schema)))
+        self._times_s: list[float] = []
+        self._rows = np.empty((self._most_rows, len(columns)))
         self.paused = False  # rows are then dropped
-        self._filled = 0
         self._written = 0
         self._due = time.monotonic() + _LEAST_WAIT_S
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
         if self.paused:
             return
-        self._rows[self._filled, 0] = time_s
-        self._rows[self._filled, 1:] = values
-        self._filled += 1
-        if self._filled == len(self._rows) or time.monotonic() > self._due:
+        count = len(self._times_s)
+        self._rows[count] = values
+        self._times_s.append(time_s)
+        if count + 1 == self._most_rows or time.monotonic() > self._due:
             self.flush()
 
     def flush(self) -> None:
-        if not self._filled:
+        if not (count := len(self._times_s)):
             return
         began = time.monotonic()
-        count = self._filled
-        flat = pa.array(self._rows[:count].ravel(order="F"))
+        values = np.empty((len(self._schema), count))
+        values[0], values[1:] = self._times_s, self._rows[:count].T
+        flat = pa.Array.from_buffers(pa.float64(), values.size, [None, pa.py_buffer(values)])
         columns = [flat.slice(first, count) for first in range(0, len(flat), count)]
         draft = self._folder / ".draft"
-        pq.write_table(
-            pa.Table.from_arrays(columns, schema=self._schema),
-            draft,
-            compression="none",
-            use_dictionary=False,
-            write_statistics=False,
-            store_schema=False,
-        )
+        with pa.output_stream(draft, buffer_size=_BUFFER_BYTES) as stream:
+            pq.write_table(
+                pa.Table.from_arrays(columns, schema=self._schema),
+                stream,
+                compression="none",
+                use_dictionary=False,
+                write_statistics=False,
+                store_schema=False,
+            )
         draft.rename(self._folder / f"{self._written:010d}.parquet")
         self._written += count
-        self._filled = 0
+        self._times_s.clear()
         now = time.monotonic()
         self._due = now + max(_LEAST_WAIT_S, _WAIT_PER_WRITE * (now - began))
 

@@ -31,12 +31,15 @@ class Comms:
         links = assigned_links(scenario)
         senders = {device: links.get(device) for device, _ in model.reporters}
 
-        self._sites: dict[str, slice] = {}
+        self._sites: dict[str, slice] = {}  # each one's part of the joined orders
         self._faults: list[tuple[slice, Fault]] = []
         self._meters: list[MeterGroup] = []
         self._sampler = sampler_of(model, scenario)
         if isinstance(model, Model) and isinstance(scenario, Scenario):  # what only a feeder has
-            self._sites = {f"der.{name}": part for name, part in model.inverters.sites.items()}
+            for name, at in model.inverters.sites.items():
+                self._sites[f"der.{name}"] = slice(2 * at.start, 2 * at.stop)
+            self._by_site = np.argsort(model.inverters.packet_places, axis=None)
+            model.noise_std(np.zeros(model.channel_count))  # loads its kernel before step 0
             for name, part in model.sensors.slices.items():
                 if scenario.sensor[name].is_faulty:
                     self._faults.append((part, Fault(name, scenario)))
@@ -71,7 +74,7 @@ class Comms:
         """The packets that reach the inverters for the next step."""
         packets = []
         if set_points is not None:
-            table, number = np.array(set_points), next(self._orders)
+            joined, number = np.concatenate(set_points)[self._by_site], next(self._orders)
             sites = self._sites.items()
-            packets = [Packet(site, number, time_s, table[:, at].ravel()) for site, at in sites]
+            packets = [Packet(site, number, time_s, joined[at]) for site, at in sites]
         return self.down.carry(time_s, packets)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from gridloop.messages import Packet
 from gridloop.scenario.settings import Common
 from gridloop.scenario.settings.links import LinkSettings
-from gridloop.streams import draws
+from gridloop.streams import blocks, draws
 from gridloop.telemetry.loss import losses
 from gridloop.telemetry.tally import Tally
 from gridloop.telemetry.trace import read_trace
@@ -28,7 +28,7 @@ class Link:
         self._settings, self._rounds_in = settings, scenario.rounds_in
         self._rounds, self._round_s = scenario.rounds, scenario.time.step_s / scenario.rounds
         self._place = {device: place for place, device in enumerate(devices)}
-        luck = draws(scenario.seed, {f"{name}.{device}": 1 for device in devices}, "random")
+        luck = blocks(scenario.seed, {f"{name}.{device}": 1 for device in devices}, "random")
         self._losses = losses(settings, scenario.time, luck, self._rounds)
         self._is_steady = not (
             settings.jitter_s or settings.duplicate_chance or settings.capacity_bytes_per_s
@@ -38,6 +38,7 @@ class Link:
         self._trace = read_trace(settings, scenario.time) if settings.trace else None
         widths = {f"trace.{name}.{device}": 1 for device in devices}
         self._trace_luck = draws(scenario.seed, widths, "random")
+        self._delay_rounds = scenario.rounds_in(settings.delay_s)
         self._step = 0
         self._busy_until_s = 0.0
         # By the step in which they arrive: packets, their delays, and second copies.
@@ -47,15 +48,16 @@ class Link:
 
     def carry(self, time_s: float, packets: list[Packet]) -> list[Packet]:
         """Take one step's packets, and return those that arrive in this step."""
-        unlucky, delay_s = next(self._losses), self._settings.delay_s
+        lost, place = next(self._losses), self._place
+        delay_s, delay_rounds = self._settings.delay_s, self._delay_rounds
         step, round_ = divmod(self._step, self._rounds)
         if self._trace:
-            unlucky = unlucky | (next(self._trace_luck) < self._trace.loss[step])
+            lost = (lost | (next(self._trace_luck) < self._trace.loss[step])).tolist()
             delay_s += float(self._trace.delay_s[step])
-        lost, place = unlucky.tolist(), self._place
+            delay_rounds = self._rounds_in(delay_s)
         if self._is_steady:
             survivors = [p for p in packets if not lost[place[p.device]]]
-            arriving, delays_s, _ = self._due[self._step + self._rounds_in(delay_s)]
+            arriving, delays_s, _ = self._due[self._step + delay_rounds]
             arriving += survivors
             delays_s += [delay_s] * len(survivors)
         else:

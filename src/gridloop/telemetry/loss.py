@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridloop.arrays import Bools, Floats
+from gridloop.arrays import Floats
 from gridloop.scenario.settings import TimeSettings
 from gridloop.scenario.settings.links import LinkSettings
 
 
 def losses(
     settings: LinkSettings, time: TimeSettings, luck: Iterator[Floats], rounds: int = 1
-) -> Iterator[Bools]:
-    """`luck` yields a uniform number for each device.
+) -> Iterator[list[bool]]:
+    """`luck` yields blocks of uniform numbers, (steps, devices).
 
     Bursts are a Gilbert-Elliott chain for each device, whose bad state loses all and good none.
     """
@@ -25,8 +25,24 @@ def losses(
         range(time.steps_in(o.from_s), 2**62 if o.until_s is None else time.steps_in(o.until_s))
         for o in settings.outages
     ]
-    bad = next(luck) < loss
-    for turn in itertools.count():
-        step = turn // rounds
-        yield np.ones_like(bad) if outages and any(step in span for span in outages) else bad
-        bad = next(luck) < (np.where(bad, stays_bad, turns_bad) if settings.burst_steps else loss)
+    chain = (
+        _bursts(luck, loss, stays_bad, turns_bad) if settings.burst_steps else _singly(luck, loss)
+    )
+    for turn, bad in enumerate(chain):
+        is_out = outages and any(turn // rounds in span for span in outages)
+        yield [True] * len(bad) if is_out else bad
+
+
+def _singly(luck: Iterator[Floats], loss: float) -> Iterator[list[bool]]:
+    for block in luck:
+        yield from (block < loss).tolist()
+
+
+def _bursts(
+    luck: Iterator[Floats], loss: float, stays_bad: float, turns_bad: float
+) -> Iterator[list[bool]]:
+    chance: Floats | float = loss
+    for numbers in itertools.chain.from_iterable(luck):
+        bad = numbers < chance
+        yield bad.tolist()
+        chance = np.where(bad, stays_bad, turns_bad)
