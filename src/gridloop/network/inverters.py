@@ -117,7 +117,7 @@ def _within_rating(
     given = np.empty((2, len(kva)))
     for i in range(len(kva)):
         kvar = min(max(asked[1, i], -most_kvar[i]), most_kvar[i])
-        room_kw = np.sqrt(kva[i] ** 2 - kvar**2)
+        room_kw = np.sqrt(max(kva[i] ** 2 - kvar**2, 0.0))
         given[0, i], given[1, i] = (
             min(max(asked[0, i], low_kw[i], -room_kw), high_kw[i], room_kw),
             kvar,

@@ -19,6 +19,7 @@ _MOST_VALUES = 4_000_000
 _BUFFER_BYTES = 2**20  # unbuffered, each column would take several system calls
 _LEAST_WAIT_S = 2.0
 _WAIT_PER_WRITE = 50  # writing for the sake of freshness takes at most 1/50 of the time
+_WRITE_S_PER_COLUMN = 2e-5  # a guess, until a write has been timed
 
 
 class TableWriter:
@@ -31,7 +32,7 @@ class TableWriter:
         self._rows = np.empty((self._most_rows, len(columns)))
         self.paused = False  # rows are then dropped
         self._written = 0
-        self._due = time.monotonic() + _LEAST_WAIT_S
+        self._wait_after(_WRITE_S_PER_COLUMN * len(columns))
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
         if self.paused:
@@ -63,8 +64,10 @@ class TableWriter:
         draft.rename(self._folder / f"{self._written:010d}.parquet")
         self._written += count
         self._times_s.clear()
-        now = time.monotonic()
-        self._due = now + max(_LEAST_WAIT_S, _WAIT_PER_WRITE * (now - began))
+        self._wait_after(time.monotonic() - began)
+
+    def _wait_after(self, write_s: float) -> None:
+        self._due = time.monotonic() + max(_LEAST_WAIT_S, _WAIT_PER_WRITE * write_s)
 
 
 def read_parts(folder: Path) -> Iterator[pa.Table]:
