@@ -165,7 +165,7 @@ def test_the_wiring_builds_and_runs_with_oedisis_own_commands(tmp_path, loop):
         lines = (tmp_path / "build" / name / f"{port}.jsonl").read_text().splitlines()
         if kind := port_types(name)[1][port]:
             assert all(getattr(data_types, kind).model_validate_json(line) for line in lines)
-        assert lines[:STEPS] == [message.model_dump_json() for message in expected], port
+        assert lines == [message.model_dump_json() for message in expected], port
     assert len(loop) == len(list(tmp_path.glob("build/*/*.jsonl")))
     for log in tmp_path.glob("build/*.log"):
         assert "failed" not in log.read_text() and "Traceback" not in log.read_text()

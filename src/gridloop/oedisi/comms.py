@@ -67,7 +67,8 @@ class CommsComponent(Component):
         self._held |= fresh
         time_s = step * self._step_s
         if turn:
-            return {"pv_set": self._downlink(step, time_s)} if self.ends_itself else {}
+            carries = "pv_set" in self._wired and not self.finished
+            return {"pv_set": self._downlink(step, time_s)} if carries else {}
         readings = {port: message for port, message in fresh.items() if port != "pv_set"}
         stamps = [(m.power_real if p == "injections" else m).time for p, m in readings.items()]
         if not stamps:
