@@ -1,3 +1,4 @@
+import pickle
 import re
 import shutil
 
@@ -9,6 +10,7 @@ from helpers import plain_opendss, plain_voltages_pu, reference_case
 
 import gridloop
 from gridloop.cosim.case import open_case
+from gridloop.studies.sweep.jobs import Checker, code_digest, run_job
 
 PAGE = (ROOT / "docs/plug-ins.md").read_text()
 DROOP, SCALED = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
@@ -141,3 +143,15 @@ def test_the_room_agrees_with_opendss_and_with_its_own_differences():
         change = room.solve(loads, *moved)[0] - voltage_pu
         np.testing.assert_allclose(slope @ push, change, atol=0.03 * np.abs(change).max())
     assert all(f"`{name}" in PAGE for name in dir(room) if not name.startswith("_"))
+
+
+def test_a_file_travels_to_a_studys_workers(simulate, scenario):
+    overrides = SHORT | {"controller.kind": "droop.py:Droop", "controller.options.margin_pu": 0.04}
+    expected = simulate(overrides, scenario).summary["energy_reactive_kvarh"]
+    checker = Checker(scenario)
+    checked = checker.check(overrides)
+    scenario.with_name("droop.py").write_text(DROOP + "# edited")
+    assert Checker(scenario).check(overrides).digest != checked.digest
+    shutil.rmtree(scenario.parent)
+    outcome = run_job(checked.job(1), pickle.dumps(checker.answers), code_digest())
+    assert outcome["figures"]["energy_reactive_kvarh"] == expected > 0

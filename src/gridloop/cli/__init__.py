@@ -12,6 +12,7 @@ from gridloop.cli import (
     federation,
     hosting,
     init,
+    join,
     oedisi,
     place,
     profile,
@@ -39,6 +40,7 @@ app.command()(place.place)
 app.command()(profile.profile)
 app.command()(federation.broker)
 app.command()(federation.federate)
+app.command()(join.join)
 app.add_typer(oedisi.app, name="oedisi")
 
 

@@ -31,6 +31,7 @@ def broker(
     connection = Connection.read(config, port, timeout)
     with stoppable("the broker"), Watch(connection, connection.reserve()) as watch:
         with watch.preparing():
+            from gridloop.cosim.coupling_checks import check_engine
             from gridloop.cosim.federation import host_broker
             from gridloop.cosim.plants import open_any_case, warn_of
             from gridloop.cosim.simulate import owning
@@ -40,6 +41,7 @@ def broker(
             from gridloop.scenario.reading import parse_override
 
             case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+        check_engine(case.scenario, "helics")
         warn_of(case)
         folder = RunFolder.create(out, case.scenario, "helics", overwrite)
         with owning(folder):

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.cosim.boundary import Boundary
+from gridloop.cosim.coupling_checks import check_coupling
 from gridloop.cosim.plug_ins import check_plug_ins
 from gridloop.errors import InputError, Problems
 from gridloop.estimation.observability import check_observable
@@ -43,6 +45,7 @@ class Case:
     load_factors: Iterator[Floats]
     available_shares: Iterator[Floats]
     inputs: Mapping[str, str] = field(default_factory=dict)  # each file's digest, by path
+    boundary: Boundary | None = None  # if the whole loop is one federate
 
     def feeder(self) -> Feeder:
         return Feeder(
@@ -95,6 +98,7 @@ def _build_case(scenario: Scenario, problems: Problems, source: str) -> Case:
             loads, shares = shapes.factors(), _with_site_shapes(shares, scenario, circuit)
     check_links(scenario, problems)
     check_graph(scenario, problems)
+    check_coupling(scenario, problems)
     problems.raise_if_any(source)
     assert circuit is not None
     believed = model.as_believed(_forecast(shapes, circuit))

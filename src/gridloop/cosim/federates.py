@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import compress
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from gridloop.control.oracle import GAP, Oracle
 from gridloop.control.qp import FeedbackQp
+from gridloop.cosim import boundary
 from gridloop.cosim.case import Case
 from gridloop.cosim.plug_ins import any_controller, any_estimator
 from gridloop.cosim.ports import Hop, Ports
@@ -25,6 +26,9 @@ from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.telemetry.comms import Comms
 from gridloop.telemetry.tally import COLUMNS
 
+if TYPE_CHECKING:
+    from gridloop.cosim.gate import Gate
+
 log = logging.getLogger(__name__)
 Values = TypeVar("Values", Estimate, SetPoints)
 
@@ -32,6 +36,7 @@ Values = TypeVar("Values", Estimate, SetPoints)
 class Federate:
     name: ClassVar[str]
     hops: dict[Hop, Callable[[float, Ports], None]]
+    gate: "Gate | None" = None  # stands in for the ports when there are outsiders
 
     def __init__(self, scenario: AnyScenario, folder: RunFolder) -> None:
         self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
@@ -46,7 +51,9 @@ class Federate:
                 table.paused = not self._settled
         time_s = round(step * self._step_s, 9)
         try:
-            self.hops[hop](time_s, ports)
+            if self.gate:
+                self.gate.open_at(time_s)
+            self.hops[hop](time_s, self.gate or ports)
         except RunFailed as error:
             raise type(error)(f"{self.name}, step {step} ({time_s:g} s): {error}") from None
 
@@ -56,7 +63,8 @@ class Federate:
 
     def finish(self) -> None:
         self.flush()
-        self._folder.sign_off(self.name, self._figures())
+        heard = self.gate.figures() if self.gate else {}
+        self._folder.sign_off(self.name, self._figures() | heard)
         log.info("%s finished", self.name)
 
     def _figures(self) -> dict[str, Any]:
@@ -98,12 +106,39 @@ class FeederFederate(Federate):
         self._judged_from_s = (warm_up_steps(case.scenario.time.steps) - 0.5) * self._step_s
         self._most_loaded = (0.0, "")
         self._began: float | None = None
+        self._boundary: boundary.Boundary | None = None
         self.hops = {Hop.FEEDER: self._step}
+        if case.boundary:
+            self.hang_from(case.boundary)
+
+    def hang_from(self, supply: boundary.Boundary) -> None:
+        """Take the source's voltage from another federate."""
+        self._boundary, self._feeder.settle = supply, supply.settle
+        self._exchanged = self._table("boundary", boundary.COLUMNS)
+
+    def record_estimate(self, nodes: Sequence[str]) -> None:
+        """Write the tables that an estimator of ours would have written."""
+        tables = {
+            "estimator/voltage_pu": self._table("estimate_pu", nodes),
+            "estimator/voltage_std_pu": self._table("estimate_std_pu", nodes),
+        }
+
+        def record(time_s: float, ports: Ports) -> None:
+            for key, table in tables.items():
+                values = ports.read(key)
+                assert values is not None  # the gate holds an estimate, or refuses
+                table.append(time_s, values)
+
+        self.hops[Hop.CONTROLLER] = record
 
     def _step(self, time_s: float, ports: Ports) -> None:
         self._began = self._began or time.perf_counter()
         newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
+        if self._boundary:
+            self._feeder.set_source_voltage(self._boundary.begin(time_s, self._round))
         truth = self._feeder.step(newest, self._round, self._settled)
+        if self._boundary:
+            self._exchanged.append(time_s, self._boundary.end(self._feeder.drawn_kva()))
         ports.publish("feeder/readings", truth.readings)
         if self._has_meters and self._settled:
             ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
@@ -118,6 +153,8 @@ class FeederFederate(Federate):
         wall_s = time.perf_counter() - (self._began or 0.0)
         unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
         figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
+        if self._boundary:
+            figures |= self._boundary.figures()
         return figures | unmet | self._feeder.figures()
 
 
@@ -136,7 +173,8 @@ class CommsFederate(Federate):
 
     def _uplink(self, time_s: float, ports: Ports) -> None:
         if (readings := ports.read("feeder/readings")) is not None:
-            packets = self._comms.report(time_s, readings, ports.read("feeder/meters"))
+            metered = ports.read("feeder/meters") if self._settled else None
+            packets = self._comms.report(time_s, readings, metered)
             ports.send("comms/uplink", "estimator/reports", packets)
 
     def _downlink(self, time_s: float, ports: Ports) -> None:
@@ -200,6 +238,15 @@ BLIND: dict[str, Callable[[Model, Scenario, RunFolder], Federate]] = {
     "controller": ControllerFederate,
 }
 NAMES = (FeederFederate.name, *BLIND)
+
+
+def external_names(scenario: AnyScenario) -> list[str]:
+    return scenario.external if isinstance(scenario, Scenario) else []
+
+
+def own_names(scenario: AnyScenario) -> list[str]:
+    """The federates that no outsider replaces."""
+    return [name for name in NAMES if name not in external_names(scenario)]
 
 
 def publish(ports: Ports, federate: str, message: Estimate | SetPoints | StateEstimate) -> None:

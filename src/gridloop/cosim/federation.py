@@ -1,6 +1,7 @@
 """The `helics` engine: hosts the broker, and can start the federates' processes."""
 
 import json
+import logging
 import subprocess
 import sys
 import time
@@ -8,11 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from gridloop.cosim.connection import Connection
-from gridloop.cosim.federates import NAMES
+from gridloop.cosim.federates import external_names, own_names
 from gridloop.cosim.helics_link import Broker
 from gridloop.cosim.watch import Watch
 from gridloop.errors import RunFailed, reason
 from gridloop.results.folder import RunFolder
+
+log = logging.getLogger(__name__)
 
 RUN_FOLDER = "gridloop/run_folder"  # a HELICS global, for other tools
 _POLL_S = 0.1
@@ -23,8 +26,7 @@ _CHILD_TIMEOUT_S = 15  # the broker listens before a child starts, so a longer w
 def host_broker(folder: RunFolder, watch: Watch, poll: Callable[[], None] = lambda: None) -> None:
     """Serve the federates, whoever starts them, until all have left or one has failed."""
     connection, settings = watch.connection, folder.scenario().time
-    ours: Sequence[str] = NAMES
-    external: Sequence[str] = ()
+    ours, external = own_names(folder.scenario()), external_names(folder.scenario())
     patience_s = connection.timeout_s + settings.step_s * settings.real_time
     arguments = connection.broker_arguments(len(ours) + len(external))
     watch.release_helics_ports()
@@ -32,6 +34,9 @@ def host_broker(folder: RunFolder, watch: Watch, poll: Callable[[], None] = lamb
         try:
             broker.set_global(RUN_FOLDER, json.dumps({"path": str(folder.path)}))
             watch.begin(folder, ours)
+            if external:
+                address = f"{connection.host}:{connection.port}"
+                log.warning("The broker at %s waits for %s.", address, ", ".join(external))
             asked = time.monotonic()
             while not (watch.all_done and broker.has_ended):
                 time.sleep(_POLL_S)
@@ -97,7 +102,7 @@ def _children(
     children = {}
     options = [f"--port={connection.port}", f"--timeout={_CHILD_TIMEOUT_S}"]
     try:
-        for name in NAMES:
+        for name in own_names(folder.scenario()):
             command = [sys.executable, "-P", "-m", "gridloop", "federate", name, *options]
             with (folder.logs / f"{name}.console.log").open("wb") as console:
                 children[name] = subprocess.Popen(command, stdout=console, stderr=console)

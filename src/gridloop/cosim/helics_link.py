@@ -3,7 +3,7 @@
 import json
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -67,9 +67,13 @@ class Broker:
 class HelicsPorts:
     """One federate's membership of a federation, with the ports that its config file lists."""
 
-    def __init__(self, config_file: Path, core_type: str, core_arguments: str) -> None:
+    def __init__(
+        self, config_file: Path, core_type: str, core_arguments: str, name: str = ""
+    ) -> None:
         config = json.loads(config_file.read_text(encoding="utf-8"))
         config |= {"core_type": core_type, "core_init_string": f"--federates=1 {core_arguments}"}
+        self.name: str = name or config["name"]
+        config["name"] = self.name
         with _named_failures():
             self._federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
         self._error = h.helicsErrorInitialize()  # once set, later calls do nothing
@@ -93,6 +97,52 @@ class HelicsPorts:
     def leave(self) -> None:
         with _named_failures():
             h.helicsFederateDisconnect(self._federate)
+
+    def abort(self, reason: str) -> None:
+        """End the whole federation, if it has not ended already. Any thread may call this."""
+        with suppress(h.HelicsException):
+            core = h.helicsFederateGetCore(self._federate)
+            h.helicsCoreGlobalError(core, 1, reason.encode(errors="replace"))
+
+    def set_global(self, name: str, value: str) -> None:
+        h.helicsFederateSetGlobal(self._federate, name, value)
+
+    def subscribe(self, key: str) -> None:
+        """In no unit, so that HELICS converts nothing."""
+        with _named_failures():
+            self._inputs[key] = h.helicsFederateRegisterSubscription(self._federate, key).handle
+
+    def subscribes(self, key: str) -> bool:
+        return key in self._inputs
+
+    def publisher(self, key: str) -> tuple[str, str] | None:
+        """The type and unit that were declared for a key, if any federate has it."""
+        port = h.HelicsInput(self._inputs[key])
+        if not h.helicsInputGetOption(port, h.HELICS_HANDLE_OPTION_CONNECTIONS):
+            return None
+        return h.helicsInputGetPublicationType(port), h.helicsInputGetInjectionUnits(port)
+
+    def offer_complex(self, key: str, unit: str) -> None:
+        with _named_failures():
+            port = self._federate.register_global_publication(key, "complex", unit)
+        self._publications[key] = port.handle
+
+    def publish_complex(self, key: str, value: complex) -> None:
+        port = self._publications[key]
+        lib.helicsPublicationPublishComplex(port, value.real, value.imag, self._error)
+
+    def now_s(self) -> float:
+        return float(lib.helicsFederateGetCurrentTime(self._federate.handle, self._error))
+
+    def iterate(self, until_s: float) -> bool:
+        """True if new values have come for the present time; otherwise it is now `until_s`."""
+        with _named_failures():
+            _, outcome = h.helicsFederateRequestTimeIterative(
+                self._federate, until_s, h.HELICS_ITERATION_REQUEST_ITERATE_IF_NEEDED
+            )
+        if outcome in (h.HELICS_ITERATION_RESULT_ERROR, h.HELICS_ITERATION_RESULT_HALTED):
+            raise RunFailed(f"the federation ended before {until_s:g} s")
+        return bool(outcome == h.HELICS_ITERATION_RESULT_ITERATING)
 
     # These four run every step, so they call the C API directly: the Python wrappers convert
     # vectors one number at a time, and cost more than the rest of the step.

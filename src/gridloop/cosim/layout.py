@@ -12,6 +12,7 @@ from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 
 Names = dict[str, list[str]]
+_PLACE = {"kind", "bus", "element", "terminal", "sigma"}
 _METERED = ("kw", "kvar", "v")
 
 
@@ -75,6 +76,10 @@ def published_layout(model: Model, scenario: Scenario) -> dict[str, Any]:
         "rating_kva": inverters.kva.tolist(),
         "base_v": judged_base_v(model).tolist(),
         "positions": model.positions.tolist(),
+        "devices": {
+            **{f"der.{n}": der.model_dump(include=_PLACE) for n, der in scenario.der.items()},
+            **{f"sensor.{n}": s.model_dump(include=_PLACE) for n, s in scenario.sensor.items()},
+        },
         **layout_of(model, scenario)._asdict(),
     }
 

@@ -13,11 +13,13 @@ from gridloop.cosim.federates import NAMES
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.lifeline import Lifeline
 from gridloop.cosim.logs import logging_to
+from gridloop.cosim.outsiders import admit_outsiders
 from gridloop.cosim.pace import Pace
 from gridloop.cosim.plants import PLANTS
 from gridloop.cosim.ports import hop_time_s
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
+from gridloop.scenario.settings import Scenario
 
 
 def run_federate(name: str, lifeline: Lifeline) -> None:
@@ -58,9 +60,13 @@ def _take_part(name: str, folder: RunFolder, lifeline: Lifeline) -> None:
     scenario = folder.scenario()
     plant = PLANTS[scenario.plant]
     if name in plant.blind:
-        federate = plant.blind[name](plant.model(scenario), scenario, folder)
+        model = plant.model(scenario)
+        federate = plant.blind[name](model, scenario, folder)
     else:
-        federate = plant.feeder(plant.case(scenario, Problems(), ""), folder)
+        case = plant.case(scenario, Problems(), "")
+        model, federate = case.model, plant.feeder(case, folder)
+    if isinstance(scenario, Scenario):
+        admit_outsiders(federate, model, scenario, folder, ports)
     time, rounds = scenario.time, scenario.rounds
     turns = list(product(range(rounds), federate.hops))
     lifeline.flush_tables, lifeline.waiting = federate.flush, True

@@ -19,6 +19,7 @@ from gridloop.cosim.refusals import as_vector, checked_vector
 from gridloop.cosim.room import ControlRoom
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.estimation.estimator import Estimator
+from gridloop.inputs import remembered
 from gridloop.messages import Estimate, Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.scenario.decoding import read_bytes
@@ -118,6 +119,8 @@ def _find_class(kind: str, role: str) -> Callable[..., Any]:
     else:
         raise InputError(f'"{kind}" is not installed on this computer; install its package')
     module = _load(home)
+    if not home.endswith(".py") and _installed_source(home) != _source_of(module):
+        raise InputError(f"{home} differs from the one that the study checked; install the same")
     try:
         found: Any = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -149,6 +152,17 @@ def _load(home: str) -> ModuleType:
         raise InputError(f"{_blame(error)}; {remedy}") from None
     except (Exception, SystemExit) as error:
         raise InputError(f"{home} could not be loaded: {_blame(error)}") from error
+
+
+@remembered
+def _installed_source(home: str) -> bytes:
+    """Remembered, so that a study notices when an installed plug-in has been edited."""
+    return _source_of(sys.modules[home])
+
+
+def _source_of(module: ModuleType) -> bytes:
+    path = Path(getattr(module, "__file__", None) or "")
+    return path.read_bytes() if path.suffix == ".py" and path.is_file() else b""
 
 
 def _check_options(role: str, kind: Callable[..., Any], options: dict[str, Any]) -> None:

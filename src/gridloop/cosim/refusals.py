@@ -10,6 +10,10 @@ from gridloop.errors import RunFailed, suggest
 from gridloop.messages import Packet
 
 _LARGEST = 1e30  # HELICS gives about −1e49 for what it cannot read as a number
+_MISREAD_AS = {  # types that HELICS would turn into numbers with another meaning
+    "double_vector": ("complex", "complex_vector"),
+    "complex": ("double_vector", "vector", "complex_vector"),
+}
 _RANGES = {
     "estimator/voltage_pu": (0.0, 10.0),
     "estimator/voltage_std_pu": (0.0, np.inf),
@@ -51,14 +55,25 @@ def as_vector(what: str, given: Any) -> Floats:
     return values.astype(float)
 
 
-def check_packet(endpoint: str, packet: Packet, devices: Names, time_s: float) -> None:
+def check_packet(endpoint: str, packet: Packet, devices: Names, latest_s: float) -> None:
     what = f"the packet of {packet.device!r:.60} at {endpoint}"
     if packet.device not in devices:
         remedy = suggest(packet.device, devices)
         raise RunFailed(f"{what} was refused: there is no such device; {remedy}")
-    if packet.sampled_s > time_s + 1e-6:  # it would outrank every packet until then
+    if packet.sampled_s > latest_s:  # it would outrank every packet until then
         raise RunFailed(
             f"{what} was refused: sampled_s is {packet.sampled_s:g}, which is still to come; "
-            f"give the start of a step, {time_s:g} s at most"
+            "give the start of the step in which it was taken"
         )
     checked_vector(what, packet.values, devices[packet.device])
+
+
+def check_publisher(key: str, publisher: tuple[str, str] | None, kind: str, unit: str) -> None:
+    """`publisher` is the type and unit that were declared. Either may be left blank."""
+    if publisher is None:
+        raise RunFailed(f"{key} was never published: no federate has that key; check its spelling")
+    its_kind, its_unit = publisher
+    if its_kind.lower() in _MISREAD_AS[kind]:
+        raise RunFailed(f"{key} was refused: its type is {its_kind}; publish a {kind}")
+    if unit and its_unit and its_unit.lower() != unit.lower():
+        raise RunFailed(f"{key} was refused: its unit is {its_unit}; publish it in {unit}")

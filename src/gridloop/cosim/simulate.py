@@ -10,8 +10,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from gridloop.cosim.connection import Connection
+from gridloop.cosim.coupling_checks import check_engine
 from gridloop.cosim.direct import run_direct
-from gridloop.cosim.federates import NAMES
+from gridloop.cosim.federates import own_names
 from gridloop.cosim.logs import logging_to
 from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
 from gridloop.cosim.signals import alarm
@@ -55,6 +56,7 @@ def run_case(
     if engine not in ENGINES:
         raise InputError(f'no engine "{engine}"; {suggest(engine, ENGINES)}')
     connection = Connection.read(timeout_s=timeout_s)
+    check_engine(case.scenario, engine)
     warn_of(case)
     folder = RunFolder.create(out, case.scenario, engine, overwrite)
     with owning(folder):
@@ -88,7 +90,7 @@ def owning(folder: RunFolder) -> Iterator[None]:
         with logging_to(folder.logs / "run.log"):
             log.info("started")
             yield
-            folder.complete(NAMES)
+            folder.complete(own_names(folder.scenario()))
     except BaseException as error:
         first, where = folder.fail(reason(error)), f"What was written is in {folder.path}"
         if isinstance(error, RunFailed | OSError):

@@ -1,6 +1,7 @@
 """What flows through rated branches, and from the substation."""
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,18 @@ class Flows:
     def source_kva(self, V: Complexes, source_factor: float = 1.0) -> complex:
         """`source_factor` is the source's voltage as a multiple of that in the model."""
         return complex(np.vdot(source_factor * self._norton - self._source_rows @ V, V))
+
+    def emf_kva(self, V: Complexes, source_factor: float) -> complex:
+        """As `source_kva`, but with what the source's own impedance takes."""
+        supplied = source_factor * self._norton - self._source_rows @ V
+        return complex(np.vdot(supplied, source_factor * self._emf))
+
+    @cached_property
+    def _emf(self) -> Complexes:
+        nodes, emf = np.flatnonzero(self._norton), np.zeros_like(self._norton)
+        Y = self._source_Y[nodes][:, nodes].toarray()
+        emf[nodes] = np.linalg.lstsq(Y, self._norton[nodes])[0]
+        return emf
 
     def read(self, V: Complexes, source_factor: float = 1.0) -> Floats:
         current = self._currents @ V

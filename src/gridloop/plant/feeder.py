@@ -59,6 +59,9 @@ class Feeder:
         self._moves = np.zeros(len(model.devices))
         self._obeys_oracle = scenario.controller.kind == "oracle"
         self.oracle: Callable[[Instant], Floats] | None = None  # is shown each step beforehand
+        # Is given `_drawn_at` in each round, to agree on the source's voltage with its supplier.
+        self.settle: Callable[[Callable[[float], complex]], None] | None = None
+        self._source_pu: float | None = None
         self._settled_positions = model.positions
         self._adopt(model)
         circuit.connect(model.inverters, self._step_s, steered=scenario.controller.kind != "none")
@@ -70,9 +73,12 @@ class Feeder:
         resources.hear(packets)
         if round_ == 0:
             self._begin()
+        if self.settle:
+            self.settle(self._drawn_at)
         # Regulators wait for tens of seconds, by when the controller has acted.
         acting = settled or round_ >= self._rounds // 2
         output, V = self._solve(self._step * self._step_s if acting else None)
+        self._V = V
 
         readout, delivered = self._readout, self._circuit.delivered_kva()
         der = readout.der(output, delivered, self._available_kw)
@@ -95,6 +101,15 @@ class Feeder:
             V,
         )
 
+    def set_source_voltage(self, voltage_pu: float) -> None:
+        if voltage_pu != self._source_pu:  # OpenDSS would factor its matrix again
+            self._source_pu = voltage_pu
+            self._source_factor = self._circuit.set_source_voltage(voltage_pu)
+
+    def drawn_kva(self) -> complex:
+        """What the last solution took from behind the source's impedance."""
+        return self._flows.emf_kva(self._V, self._source_factor)
+
     def metered(self, truth: Truth) -> Floats:
         """What the smart meters see in the step just taken: (meters, 3)."""
         return self._model.meters.read(self._circuit.load_kva(), truth.voltage_pu)
@@ -110,6 +125,11 @@ class Feeder:
         """What the feeder adds to the summary."""
         clipped, alone = self._resources.clipped, self._resources.fallback_steps
         return self.operations() | {"set_points_clipped": clipped, "fallback_steps": alone}
+
+    def _drawn_at(self, voltage_pu: float) -> complex:
+        self.set_source_voltage(voltage_pu)
+        _, self._V = self._solve(None)
+        return self.drawn_kva()
 
     def _begin(self) -> None:
         for event in self._events.get(self._step, ()):
@@ -161,7 +181,7 @@ class Feeder:
         elif event.der is not None:
             self._resources.connect(event.der, online=event.kind == "reconnect")
         elif event.voltage_pu is not None:
-            self._source_factor = self._circuit.set_source_voltage(event.voltage_pu)
+            self.set_source_voltage(event.voltage_pu)
         else:
             names, name = self._model.network.loads.names, load_name(event)
             if self._load_scales is None:

@@ -33,6 +33,7 @@ _CONTENTS = (
     "feeder.json",
     "suspects.csv",
     "report.html",
+    "layout.json",
     "summary.json",
     "run.json",
 )
@@ -120,6 +121,9 @@ class RunFolder:
             return read_json(self._outline)
         except (OSError, ValueError):
             return None
+
+    def save_layout(self, layout: dict[str, Any]) -> None:
+        write_json(self.path / "layout.json", layout)
 
     def sign_off(self, federate: str, figures: dict[str, Any]) -> None:
         """A federate's last act: it has written everything, and adds these to the summary."""

@@ -12,6 +12,19 @@ from gridloop.scenario.settings import Scenario
 
 _WARM_UP_STEPS = 30
 Z_95 = 1.959964
+_KNOWN_ONLY_TO = {  # figures that every summary has, and that go with a federate that is replaced
+    "comms": ("packets_sent", "packets_delivered"),
+    "feeder": (
+        "voltage_rmse_pu",
+        "coverage_95",
+        "voltage_max_pu",
+        "voltage_min_pu",
+        "violation_step_fraction",
+        "energy_available_kwh",
+        "energy_curtailed_kwh",
+        "loop_wall_s",
+    ),
+}
 
 
 def warm_up_steps(steps: int) -> int:
@@ -20,7 +33,10 @@ def warm_up_steps(steps: int) -> int:
 
 
 def summarise(tables: Path, scenario: Scenario) -> dict[str, Any]:
-    return _voltage_figures(tables, scenario) | _energy_figures(tables, scenario)
+    unknown = {key: None for name in scenario.external for key in _KNOWN_ONLY_TO.get(name, ())}
+    if "feeder" in scenario.external:
+        return {"steps": scenario.time.steps} | unknown
+    return _voltage_figures(tables, scenario) | _energy_figures(tables, scenario) | unknown
 
 
 def _voltage_figures(tables: Path, scenario: Scenario) -> dict[str, Any]:

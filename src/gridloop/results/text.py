@@ -6,14 +6,22 @@ from typing import Any
 from gridloop.results.run import Run
 from gridloop.results.states import state_rows
 
+_HEARD = "_last_heard_s"
+
 
 def describe(run: Run) -> str:
     figures = run.summary
     sent, delivered = figures["packets_sent"], figures["packets_delivered"]
+    wall_s = figures["loop_wall_s"]
     own_rows = state_rows if "state_rmse" in figures else _feeder_rows
     rows = own_rows(figures, run.scenario) | {
-        "Uplink": f"{delivered:,} of {sent:,} packets delivered",
-        "Time": f"{figures['steps']:,} steps in {figures['loop_wall_s']:.1f} s",
+        "Uplink": sent is not None and f"{delivered:,} of {sent:,} packets delivered",
+        "Heard": "; ".join(
+            f"{key.removesuffix(_HEARD)} until {time_s:g} s"
+            for key, time_s in figures.items()
+            if key.endswith(_HEARD)
+        ),
+        "Time": f"{figures['steps']:,} steps" + (f" in {wall_s:.1f} s" if wall_s else ""),
         "Results": str(run.path),
     }
     return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)
@@ -21,7 +29,12 @@ def describe(run: Run) -> str:
 
 def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
     limits = scenario["controller"]
-    estimator, controller = (Path(scenario[r]["kind"]).name for r in ("estimator", "controller"))
+    if "feeder" in (external := scenario.get("external", ())):
+        return {}
+    estimator, controller = (
+        "external" if role in external else Path(scenario[role]["kind"]).name
+        for role in ("estimator", "controller")
+    )
     broken = figures["violation_step_fraction"]
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
     outage = figures["outage_step_fraction"]
@@ -34,7 +47,7 @@ def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str,
         "Supply": _supply(figures, limits),
         "Estimate": f"{estimator}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
         f"{figures['coverage_95']:.1%} of true values inside its 95% band",
-        "Flagged": ", ".join(figures["flagged_sensors"]),
+        "Flagged": ", ".join(figures.get("flagged_sensors", ())),
         "Control": f"{controller}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
         "Unmet": "; ".join(

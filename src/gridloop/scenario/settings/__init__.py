@@ -15,6 +15,7 @@ from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.loads import LoadSettings
 from gridloop.scenario.settings.local import FallbackSettings, VoltVarSettings
 from gridloop.scenario.settings.telemetry import SamplingSettings, SensorSettings
+from gridloop.scenario.settings.transmission import TransmissionSettings
 
 MOST_STEPS = 100_000_000
 _LONG_STEP_S = 60.0
@@ -84,6 +85,9 @@ class Scenario(Common):
 
     plant: Literal["feeder"] = "feeder"
     """What is simulated. `swing` and `dc` have tables of their own, at the end of this page."""
+    external: list[Annotated[str, Field(min_length=1)]] = Field(default=[])
+    """Federates that someone else starts. `feeder`, `comms`, `estimator` or `controller` [replaces
+    ours](coupling.md); any other name is a further federate to wait for."""
     feeder: FeederSettings
     loads: LoadSettings = LoadSettings()
     der: dict[str, DerSettings] = Field(default={})
@@ -96,6 +100,7 @@ class Scenario(Common):
     controller: ControllerSettings = ControllerSettings()
     volt_var: VoltVarSettings = VoltVarSettings()
     fallback: FallbackSettings = FallbackSettings()
+    transmission: TransmissionSettings | None = None
 
     @property
     def rounds(self) -> int:

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import gridloop
+from gridloop.cosim.coupling_checks import check_engine
 from gridloop.cosim.plants import PLANTS, open_any_case, warn_of
 from gridloop.cosim.simulate import run_case
 from gridloop.errors import InputError, Problems, RunFailed, reason
@@ -42,6 +43,7 @@ class Checker:
     def check(self, overrides: Mapping[str, Any]) -> Checked:
         with answering(self.answers, from_disk=True) as used:
             case = open_any_case(self._path, {"seed": 1, **overrides})
+        check_engine(case.scenario, "direct")
         warn_of(case)
         scenario = case.scenario
         # Neither a comment in the scenario file nor the place of its folder changes a result.

@@ -1,0 +1,32 @@
+"""`gridloop join`."""
+
+import signal
+from typing import Annotated
+
+from typer import Option
+
+from gridloop.cli.federation import Config, Port
+from gridloop.cli.options import Out, Overrides, Overwrite, ScenarioFile, Timeout
+
+
+def join(
+    scenario: ScenarioFile,
+    name: Annotated[str, Option(help="This loop's name in the federation.")] = "feeder",
+    out: Out = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    config: Config = None,
+    port: Port = None,
+    timeout: Timeout = None,
+) -> None:
+    """Run a closed loop as one federate of a transmission simulator's federation."""
+    from gridloop.cosim.case import open_case
+    from gridloop.cosim.connection import Connection
+    from gridloop.cosim.guest import join
+    from gridloop.results.text import describe
+    from gridloop.scenario.reading import parse_override
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for HELICS to return
+    connection = Connection.read(config, port, timeout)
+    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    print(describe(join(case, name, connection, out, overwrite)))

@@ -1,0 +1,56 @@
+"""Readies one of our federates for a federation that other tools may be part of."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from gridloop.cosim.boundary import Boundary
+from gridloop.cosim.federates import Federate, FeederFederate, own_names
+from gridloop.cosim.gate import Gate
+from gridloop.cosim.helics_link import HelicsPorts
+from gridloop.cosim.layout import layout_of, published_layout
+from gridloop.cosim.room import ControlRoom
+from gridloop.network.model import Model
+from gridloop.results.folder import RunFolder
+from gridloop.scenario.settings import Scenario
+
+LAYOUT, SENSITIVITY = "gridloop/layout", "gridloop/sensitivity"  # HELICS globals
+_MOST_SENSITIVITIES = 250_000  # HELICS cuts a message of 16 MB short
+
+
+def admit_outsiders(
+    federate: Federate, model: Model, scenario: Scenario, folder: RunFolder, ports: HelicsPorts
+) -> None:
+    """Before the federation starts."""
+    external = scenario.external
+    if federate.name == own_names(scenario)[0]:
+        described = published_layout(model, scenario)
+        folder.save_layout(described)
+        ports.set_global(LAYOUT, json.dumps(described))
+        size = len(model.network.judged_names) * len(model.inverters)
+        if {"estimator", "controller"} & set(external) and size <= _MOST_SENSITIVITIES:
+            ports.set_global(SENSITIVITY, json.dumps(_sensitivity(model, scenario)))
+    if not external:
+        return
+    layout = layout_of(model, scenario)
+    if isinstance(federate, FeederFederate):
+        if "estimator" in external:
+            ports.subscribe("estimator/voltage_pu")
+            ports.subscribe("estimator/voltage_std_pu")
+            federate.record_estimate(model.network.judged_names)
+        if scenario.transmission:
+            federate.hang_from(Boundary(scenario, model.network, ports))
+    federate.gate = Gate(ports, layout, external, scenario.time.step_s)
+
+
+def _sensitivity(model: Model, scenario: Scenario) -> dict[str, Any]:
+    room = ControlRoom(model, scenario)
+    point = room.forecast_kva(0), 0, 0
+    voltage_pu, _ = room.solve(*point)
+    slopes = room.sensitivity(*point) if room.inverters else [np.empty((len(voltage_pu), 0))] * 2
+    return {
+        "voltage_pu": voltage_pu.tolist(),
+        "pu_per_kw": slopes[0].tolist(),
+        "pu_per_kvar": slopes[1].tolist(),
+    }
