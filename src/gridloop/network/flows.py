@@ -38,7 +38,7 @@ class Flows:
     @cached_property
     def _emf(self) -> Complexes:
         nodes, emf = np.flatnonzero(self._norton), np.zeros_like(self._norton)
-        Y = self._source_Y[nodes][:, nodes].toarray()
+        Y = self.source_Y[nodes][:, nodes].toarray()
         emf[nodes] = np.linalg.lstsq(Y, self._norton[nodes])[0]
         return emf
 

@@ -108,7 +108,7 @@ class Feeder:
 
     def drawn_kva(self) -> complex:
         """What the last solution took from behind the source's impedance."""
-        return self._flows.emf_kva(self._V, self._source_factor)
+        return self._readout.flows.emf_kva(self._V, self._source_factor)
 
     def metered(self, truth: Truth) -> Floats:
         """What the smart meters see in the step just taken: (meters, 3)."""

@@ -23,6 +23,8 @@ def paired_run(run: Run, progress: Callable[[int], None] = lambda steps_done: No
         return "Only a complete simulation of a feeder can be compared."
     if scenario.controller.kind == "none":
         return "This run has no control itself."
+    if scenario.transmission or "feeder" in scenario.external:
+        return "The run cannot be repeated without the other tool that took part in it."
     if (folder.no_control / "run.json").exists():
         kept = Run(folder.no_control)
         if kept.status == "complete":
@@ -32,6 +34,7 @@ def paired_run(run: Run, progress: Callable[[int], None] = lambda steps_done: No
         "controller": scenario.controller.model_copy(
             update={"kind": "none", "options": {}, "record_gap": False}
         ),
+        "external": [],
         # With no control the estimate cannot affect the feeder, so the cheapest will do.
         "estimator": EstimatorSettings(kind="forecast"),
     }

@@ -21,6 +21,11 @@ def run_page(run: Run, no_control: Run | str) -> Page:
     """`no_control` is the paired run, or else why there is none."""
     folder = RunFolder(run.path)
     record, scenario = folder.record(), folder.scenario()
+    if isinstance(scenario, Scenario) and "feeder" in scenario.external:
+        raise InputError(
+            f"{run.path} has no truth to report, since its feeder was another tool's; "
+            "read its tables with gridloop.load"
+        )
     time, is_recorded = scenario.time, record["engine"] == "recorded"
     about = f"{span(time.duration_s)} in steps of {span(time.step_s)}"
     about += " of recorded measurements" if is_recorded else f", seed {scenario.seed}"

@@ -161,6 +161,8 @@ def _accuracy(figures: Figures) -> Answer:
 
 def delivery(figures: Figures) -> str:
     sent, delivered = figures["packets_sent"], figures["packets_delivered"]
+    if sent is None:
+        return "Another tool carried the reports."
     if not sent:
         return "No reports were sent."
     return f"Of {sent:,} reports sent, {percent(delivered / sent)} arrived."
