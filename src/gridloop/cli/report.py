@@ -27,7 +27,13 @@ def report(
 
     try:
         page = _page_of(folder, compare)
-    except (ArrowException, OSError, JSONDecodeError, ValidationError) as error:
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{folder}: its setting {'.'.join(map(str, first['loc']))} cannot be read here "
+            f"({first['msg']}); install the gridloop and the plug-ins that ran it"
+        ) from None
+    except (ArrowException, OSError, JSONDecodeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{folder} is damaged: {cause}; copy it again, or run again") from None
     print(f"{'Report':<10}{write_page(page, folder.resolve())}")

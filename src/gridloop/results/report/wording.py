@@ -114,7 +114,7 @@ def _held(run: Run) -> Answer:
         )
     figure = f"No: broken {_time(max(broken.values()))}" if broken else "Yes"
     if len(broken) > 1:
-        figure = f"No: {len(broken)} were broken"
+        figure = f"No: {len(broken)} limits were broken"
     return Answer("Were the limits held?", figure, words)
 
 
