@@ -1,11 +1,12 @@
 """A few of the trials in analysis/failures.py, and the failures that need no whole federation."""
 
+import functools
 import json
 import shlex
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from failures import SCENARIO, Trial, attempt
 from helpers import need_namespaces, shell
 
 import gridloop
+from gridloop.cosim import federation
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.federation import host_broker
 from gridloop.cosim.plants import open_any_case
@@ -29,6 +31,15 @@ from gridloop.cosim.connection import Connection
 from gridloop.cosim.lifeline import Lifeline
 lifeline = Lifeline(sys.argv[1], Connection.read(port=int(sys.argv[2])))
 lifeline.step, lifeline.waiting = 7, sys.argv[1] != "estimator"
+time.sleep(600)
+"""
+OUTSIDER = """
+import sys, time, helics
+info = helics.helicsCreateFederateInfo()
+info.core_type, info.core_init = "zmq", sys.argv[1]
+federate = helics.helicsCreateValueFederate("market", info)
+federate.enter_executing_mode()
+print("executing", flush=True)
 time.sleep(600)
 """
 
@@ -101,6 +112,32 @@ def test_a_stall_names_who_hangs_and_who_never_joined_but_not_who_waits(tmp_path
     assert gridloop.load(tmp_path).error.startswith(
         "comms never joined, estimator hangs in step 7, controller never joined: no progress in 6 s"
     )
+
+
+@pytest.mark.parametrize(
+    ("dies", "timeout_s", "told"),
+    [(True, 600, "market no longer answers"), (False, 1, "market hangs: no progress in 1 s")],
+)
+def test_another_tools_federate_is_named_too(tmp_path, monkeypatch, dies, timeout_s, told):
+    monkeypatch.setattr(federation, "own_names", lambda scenario: [])
+    monkeypatch.setattr(federation, "external_names", lambda scenario: ["market"])
+    folder = RunFolder.create(tmp_path, open_any_case(SCENARIO, {}).scenario, "helics")
+    connection = Connection.read(port=free_port(), timeout_s=timeout_s)
+    command = [sys.executable, "-c", OUTSIDER, connection.core_arguments(connection.host)]
+    with ExitStack() as stack:
+
+        @functools.cache
+        def start_once():
+            outsider = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+            stack.callback(outsider.kill)
+            assert outsider.stdout.readline() == b"executing\n"
+            if dies:
+                outsider.kill()
+
+        watch = stack.enter_context(Watch(connection, connection.reserve()))
+        with pytest.raises(gridloop.RunFailed, match=told):
+            host_broker(folder, watch, start_once)
+    assert told in gridloop.load(tmp_path).error
 
 
 def test_a_direct_run_that_hangs_fails_at_its_timeout(tmp_path):
