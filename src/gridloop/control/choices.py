@@ -58,10 +58,11 @@ class Choices:
         if inverters.has_storage:
             spare_kwh = (charge - inverters.initial_charge) * inverters.kwh
             cheapest = np.clip(cheapest + 3600 * spare_kwh / max(_REST_S, span_s), low, high)
-        low, high = np.concatenate([low, self._least_kvar]), np.concatenate([high, inverters.kvar])
+        parts = cheapest, self._zeros, low, self._least_kvar, high, inverters.kvar
+        rows = np.concatenate(parts).reshape(3, -1)
         if self._ramps and last is not None:
-            low, high = np.clip([last - self._ramp, last + self._ramp], low, high)
-        return Reach(np.concatenate([cheapest, self._zeros]), low, high)
+            rows[1:] = np.clip([last - self._ramp, last + self._ramp], rows[1], rows[2])
+        return Reach(rows[0], rows[1], rows[2])
 
     def cost(self, output: Floats, reach: Reach) -> float:
         """In kVA²."""

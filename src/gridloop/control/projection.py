@@ -60,10 +60,9 @@ class SoftProjection:
             self._T = T
             self._hold(_NONE, _NONE, prune=True)
         for attempt in range(_MOST_ROUNDS):
-            move = T.dot(self._solve_held(bands, discs, offset, box))
-            u = offset + move
-            reached, broken = _reached(self._columns, u, *bands, self._rows)
-            points = discs.value + self._D @ u if len(self._D) else discs.value
+            z = self._solve_held(bands, discs, offset, box)
+            move, reached, broken = _outcome(z, T, offset, self._columns, *bands, self._rows)
+            points = discs.value + self._D @ (offset + move) if len(self._D) else discs.value
             rows, tangents = self._missing(bands, discs, reached, points, broken)
             if not len(rows) + len(tangents):
                 break
@@ -173,13 +172,22 @@ def _held_bounds(
 
 
 @compiled
-def _reached(
-    columns: Floats, u: Floats, value: Floats, low: Floats, high: Floats, held: Ints
-) -> tuple[Floats, Ints]:
-    """value + A u, and the bands that it breaks, but for those held."""
-    moved = np.zeros(len(value), dtype=np.float32)
-    for k in range(len(u)):
-        amount = np.float32(u[k])
+def _outcome(
+    z: Floats,
+    T: Floats,
+    offset: Floats,
+    columns: Floats,
+    value: Floats,
+    low: Floats,
+    high: Floats,
+    held: Ints,
+) -> tuple[Floats, Floats, Ints]:
+    """T z, then value + A u, then the bands that this breaks, but for those held."""
+    move, moved = np.zeros(len(T)), np.zeros(len(value), dtype=np.float32)
+    for k in range(len(T)):
+        for j in range(len(z)):
+            move[k] += T[k, j] * z[j]
+        amount = np.float32(offset[k] + move[k])
         for i in range(len(value)):
             moved[i] += columns[k, i] * amount
     reached, is_held = np.empty(len(value)), np.zeros(len(value), dtype=np.bool_)
@@ -191,7 +199,7 @@ def _reached(
         if max(reached[i] - high[i], low[i] - reached[i]) > _TOLERANCE and not is_held[i]:
             broken[count] = i
             count += 1
-    return reached, broken[:count]
+    return move, reached, broken[:count]
 
 
 def _turn(tangents: Ints) -> Complexes:

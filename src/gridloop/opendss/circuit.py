@@ -193,7 +193,7 @@ class Circuit:
         self._pu_per_v = (1 / self.network.base_v).astype(complex)
 
     def _voltages_pu(self) -> Complexes:
-        V: Complexes = self._dss.YNodeVarray()[self._order] * self._pu_per_v
+        V: Complexes = self._dss.YNodeVarray().take(self._order) * self._pu_per_v
         return V
 
     def _write_loads(self, factors: Floats) -> None:

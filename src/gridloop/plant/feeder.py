@@ -53,6 +53,7 @@ class Feeder:
         self._step_s, self._rounds, self._step = scenario.time.step_s, scenario.rounds, 0
         self._has_controls = scenario.feeder.controls == "active"
         self._resources = Resources(model.inverters, scenario)
+        self._stores = np.flatnonzero(model.inverters.is_storage)
         self._equilibrium: Equilibrium | None = None
         self._load_scales: Floats | None = None  # until an event sets them
         self._source_factor = 1.0
@@ -96,7 +97,7 @@ class Feeder:
             der[2],
             self._model.positions,
             totals,
-            resources.charge[self._model.inverters.is_storage],
+            resources.charge.take(self._stores),
             most_loaded,
             V,
         )

@@ -40,8 +40,8 @@ class Readout:
 
     def readings(self, V: Complexes, der: Floats, charge: Floats) -> Floats:
         """What every device would report without noise."""
-        parts = self._model.sensors.read(V), der, self._model.positions, charge
-        readings: Floats = np.concatenate(parts, axis=None)[self._channels]
+        parts = self._model.sensors.read(V), der.ravel(), self._model.positions, charge
+        readings: Floats = np.concatenate(parts).take(self._channels)
         return readings
 
     def survey(

@@ -60,7 +60,7 @@ class Resources:
 
     def available_kw(self, shares: Floats) -> Floats:
         """From each site's share of its rating."""
-        available_kw: Floats = self._inverters.free_kw * shares[self._inverters.site_of]
+        available_kw: Floats = self._inverters.free_kw * shares.take(self._inverters.site_of)
         return available_kw * self.online if self._any_offline else available_kw
 
     def hear(self, packets: list[Packet]) -> None:
@@ -70,7 +70,7 @@ class Resources:
             self._heard[device], self._heard_in[device] = values, self._round
         if packets:
             np.concatenate(list(self._heard.values()), out=self._joined)
-            self.orders = self._joined[self._inverters.packet_places]
+            self.orders = self._joined.take(self._inverters.packet_places)
             self._count_clipped(packets)
         if self._listens and self._sites:
             long_ago = self._round - self._patience

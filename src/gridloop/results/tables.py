@@ -26,7 +26,7 @@ class TableWriter:
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
         folder.mkdir()
         self._folder = folder
-        self._schema = pa.schema([(name, pa.float64()) for name in (TIME, *columns)])
+        self._schema = pa.schema([pa.field(name, pa.float64(), False) for name in (TIME, *columns)])
         self._most_rows = max(1, min(_MOST_ROWS, _MOST_VALUES // len(self._schema)))
         self._times_s: list[float] = []
         self._rows = np.empty((self._most_rows, len(columns)))

@@ -74,7 +74,7 @@ class Comms:
         """The packets that reach the inverters for the next step."""
         packets = []
         if set_points is not None:
-            joined, number = np.concatenate(set_points)[self._by_site], next(self._orders)
+            joined, number = np.concatenate(set_points).take(self._by_site), next(self._orders)
             sites = self._sites.items()
             packets = [Packet(site, number, time_s, joined[at]) for site, at in sites]
         return self.down.carry(time_s, packets)
