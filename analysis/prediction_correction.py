@@ -1,7 +1,7 @@
 """Repeats the comparisons of Song, Dall'Anese, Simonetto and Zhu on IEEE 37 and 123.
 
 Prints their figures beside ours, and writes that table, the plots and the errors behind them to
-analysis/output/prediction_correction/. docs/published-estimators.md discusses them.
+analysis/output/prediction_correction/. docs/papers.md discusses them.
 """
 
 from pathlib import Path

@@ -24,7 +24,8 @@ _WORDS = {"string": "text", "integer": "whole number", "array": "list", "object"
 
 def page() -> str:
     schema = Scenario.model_json_schema()
-    lines = [INTRODUCTION, *_section("", schema, schema["$defs"])]
+    listed: dict[str, str] = {}
+    lines = [INTRODUCTION, *_section("", schema, schema["$defs"], listed)]
     shared = ", ".join(f"`{key}`" for key in Common.model_fields)
     for plant, kind in SCENARIOS.items():
         if kind is not Scenario:
@@ -34,19 +35,21 @@ def page() -> str:
             lines.append(
                 f'# With `plant = "{plant}"`\n\nOf the above, only these apply: {shared}.\n'
             )
-            lines += _section("", schema, schema["$defs"])
+            lines += _section("", schema, schema["$defs"], listed)
     return "\n".join(lines)
 
 
-def _section(path: str, table: dict[str, Any], tables: dict[str, Any]) -> Iterator[str]:
+def _section(
+    path: str, table: dict[str, Any], tables: dict[str, Any], listed: dict[str, str]
+) -> Iterator[str]:
+    """`listed` has the heading under which each kind of table first stood."""
     heading = f"[{path.removesuffix('[]')}]"
-    yield (
-        f"## `[{heading}]`"
-        if path.endswith("[]")
-        else f"## `{heading}`"
-        if path
-        else "## Top level"
-    )
+    heading = f"`[{heading}]`" if path.endswith("[]") else f"`{heading}`" if path else "Top level"
+    yield f"## {heading}"
+    if path and table["title"] in listed:
+        yield f"\nThe same keys as {listed[table['title']]}.\n"
+        return
+    listed[table["title"]] = heading
     yield f"\n{table['description']}\n"
     yield "| Key | Values | Default | Meaning |\n| --- | --- | --- | --- |"
     inner = []
@@ -63,7 +66,7 @@ def _section(path: str, table: dict[str, Any], tables: dict[str, Any]) -> Iterat
         yield f"| `{key}` | {_values(field)} | {default} | {meaning} |"
     yield ""
     for name, kind in inner:
-        yield from _section(name, tables[kind], tables)
+        yield from _section(name, tables[kind], tables, listed)
 
 
 def _values(field: dict[str, Any]) -> str:

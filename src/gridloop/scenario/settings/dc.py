@@ -118,7 +118,7 @@ class DcEstimatorSettings(EventFilterSettings):
 
 
 class DcScenario(Common):
-    """A DC microgrid: see [DC microgrids](dc-microgrid.md)."""
+    """A DC microgrid: see [DC microgrids](dynamics.md#dc-microgrids)."""
 
     plant: Literal["dc"]
     """Selects these tables."""

@@ -72,7 +72,7 @@ class ObserverSettings(Settings):
 
 
 class SwingScenario(Common):
-    """Machines that swing on a network: see [Generator dynamics](dynamics.md)."""
+    """Machines that swing on a network: see [Machines](dynamics.md#machines)."""
 
     plant: Literal["swing"]
     """Selects these tables."""
