@@ -10,8 +10,8 @@ from common import DATA, REFERENCE, large_feeder, measured_data, over_seeds, sum
 from oscillation import ringing
 
 import gridloop
-from gridloop.cosim.starter import start
 from gridloop.scenario.settings.controller import ControllerSettings
+from gridloop.studies.starter.folder import start
 
 KINDS = get_args(ControllerSettings.model_fields["kind"].annotation)
 ROUGH = {"loss": 0.3, "delay_s": 2}

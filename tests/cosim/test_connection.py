@@ -16,8 +16,8 @@ from helpers import BIN, need_namespaces, shell
 import gridloop
 from gridloop.cosim.connection import KEY, Connection
 from gridloop.cosim.helics_link import Broker
-from gridloop.cosim.starter import runner_json
 from gridloop.cosim.watch import Watch
+from gridloop.studies.starter.folder import runner_json
 
 SCENARIO = ROOT / "feeders/ieee13/scenario.toml"
 SEVERAL = ROOT / "broker_configs/several_machines.json"

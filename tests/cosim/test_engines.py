@@ -6,7 +6,7 @@ from common import REFERENCE, ROOT
 from helpers import shell, use_free_port
 
 import gridloop
-from gridloop.cosim.starter import runner_json
+from gridloop.studies.starter.folder import runner_json
 
 ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, "delay_s": 1}}
 CELL = {

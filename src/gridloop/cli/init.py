@@ -18,7 +18,7 @@ def init(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write. Nothing is replaced.")],
 ) -> None:
     """Write a working scenario.toml and runner.json."""
-    from gridloop.cosim.starter import start
+    from gridloop.studies.starter.folder import start
 
     if choices := start(model, out):
         print(choices, end="\n\n")

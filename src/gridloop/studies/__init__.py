@@ -1,1 +1,1 @@
-"""Questions asked of a scenario, other than a single run."""
+"""What is done with a scenario, other than a single run."""

@@ -14,6 +14,8 @@ from gridloop.scenario.settings.base import (
 )
 from gridloop.scenario.settings.profile import ProfileSettings
 
+KVAR_PER_KW = 0.44  # the reactive range of a site that gridloop proposes
+
 
 class DerSettings(ProfileSettings):
     """A site of generation, storage or flexible load, with one inverter on each phase."""

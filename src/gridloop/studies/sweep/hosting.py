@@ -11,13 +11,13 @@ import pandas as pd
 from gridloop.cosim.case import open_case
 from gridloop.errors import Problems, RunFailed
 from gridloop.results.study import tabulate
+from gridloop.scenario.settings.der import KVAR_PER_KW
 from gridloop.scenario.settings.profile import ProfileSettings
 from gridloop.studies.sweep.jobs import Checker
 from gridloop.studies.sweep.pool import Pool
 from gridloop.studies.sweep.progress import Progress
 from gridloop.studies.sweep.search import between
 
-KVAR_PER_KW = 0.44  # a new site's reactive range
 _NEW_SITE = "hosted"
 _RANGE = 1000  # sizes are tried from the feeder's load over this, to its load times this
 _PLACES = {

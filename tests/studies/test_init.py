@@ -9,8 +9,8 @@ import pytest
 from common import ROOT
 from helpers import shell
 
-from gridloop.cosim.starter import start
 from gridloop.errors import InputError
+from gridloop.studies.starter.folder import start
 
 # A trunk that forks into a long and a short branch, with a one-phase spur off the long one.
 FORK = """

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from gridloop.arrays import Floats
-from gridloop.cosim.sample_solar import full_output_pu, sample_solar
 from gridloop.errors import InputError, PowerFlowDiverged, Problems
 from gridloop.network.grid import Network
 from gridloop.network.layout import far_ends, find_head
@@ -24,6 +23,7 @@ from gridloop.scenario.settings import Scenario, TimeSettings
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
 from gridloop.scenario.settings.telemetry import SensorSettings
+from gridloop.studies.starter.sample_solar import full_output_pu, sample_solar
 
 log = logging.getLogger(__name__)
 

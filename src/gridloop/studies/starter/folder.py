@@ -30,8 +30,8 @@ def start(model: str, out: Path) -> str:
 
 
 def _start_own(master: Path, out: Path) -> str:
-    from gridloop.cosim.proposal import propose
-    from gridloop.cosim.proposal_text import scenario_toml, summary
+    from gridloop.studies.starter.proposal import propose
+    from gridloop.studies.starter.proposal_text import scenario_toml, summary
 
     _refuse_taken(out, ["scenario.toml", "runner.json"])  # before the slow part
     master = master.parent.resolve() / master.name

@@ -4,8 +4,8 @@ import json
 import textwrap
 from collections import Counter
 
-from gridloop.cosim.proposal import USUAL_LIMITS_PU, Proposal
 from gridloop.scenario.settings.base import Settings
+from gridloop.studies.starter.proposal import USUAL_LIMITS_PU, Proposal
 
 
 def scenario_toml(proposal: Proposal, model: str) -> str:

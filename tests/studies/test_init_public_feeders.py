@@ -3,7 +3,7 @@
 import pytest
 from public_feeders import MASTERS
 
-from gridloop.cosim.starter import start
+from gridloop.studies.starter.folder import start
 
 
 @pytest.mark.parametrize("master", MASTERS)

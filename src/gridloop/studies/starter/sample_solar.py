@@ -9,12 +9,11 @@ from gridloop.network.grid import Network
 from gridloop.network.inverters import Inverters, place_inverters
 from gridloop.network.model import branch_kva
 from gridloop.network.powerflow import PowerFlow
-from gridloop.scenario.settings.der import DerSettings
+from gridloop.scenario.settings.der import KVAR_PER_KW, DerSettings
 
 _SHARES_OF_LOAD = np.geomspace(0.01, 3.0, 60)  # of the model's own load
 _OVERSHOOT_PU = 0.015
 _RESERVE = 1.5  # the power flow must still solve with this many times the output
-_KVAR_PER_KW = 0.44
 
 
 def sample_solar(
@@ -54,7 +53,7 @@ def full_output_pu(network: Network, sites: list[DerSettings]) -> Floats | None:
 
 def _site(bus: str, kw: float) -> DerSettings:
     kw = float(f"{kw:.2g}")
-    return DerSettings(kind="solar", bus=bus, kw=kw, kvar=float(f"{_KVAR_PER_KW * kw:.2g}"))
+    return DerSettings(kind="solar", bus=bus, kw=kw, kvar=float(f"{KVAR_PER_KW * kw:.2g}"))
 
 
 def _placed(network: Network, sites: list[DerSettings]) -> tuple[Inverters, PowerFlow]:
