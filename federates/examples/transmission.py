@@ -7,7 +7,6 @@ its own and iterates with any feeder that asks to. It needs: pip install "gridlo
 
 import argparse
 import cmath
-import csv
 import json
 import math
 import socket
@@ -27,7 +26,6 @@ def arguments():
     parser.add_argument("feeders", nargs="+", metavar="NAME=BUS", help="BUS is an index in net.bus")
     parser.add_argument("--port", type=int, default=23404, help="the broker's port")
     parser.add_argument("--guest", action="store_true", help="join a broker; do not host one")
-    parser.add_argument("--record", type=Path, metavar="CSV", help="write every solution here")
     return parser.parse_args()
 
 
@@ -93,7 +91,7 @@ class Grid:
         }
 
 
-def serve(federate, grid, record):
+def serve(federate, grid):
     inputs = {name: federate.register_subscription(f"{name}/power") for name in grid.buses}
     outputs = {
         name: federate.register_global_publication(f"transmission/{name}/voltage", "complex", "pu")
@@ -109,7 +107,6 @@ def serve(federate, grid, record):
         outputs[name].publish(voltage)
     federate.enter_executing_mode()
 
-    record(["time_s", "feeder", "voltage_pu", "mw", "mvar"])
     mva = dict.fromkeys(grid.buses, 0j)
     while True:
         time_s, outcome = h.helicsFederateRequestTimeIterative(
@@ -120,16 +117,11 @@ def serve(federate, grid, record):
         mva |= {name: port.complex for name, port in inputs.items() if port.is_updated()}
         for name, voltage in grid.solve(mva).items():
             outputs[name].publish(voltage)
-            record([time_s, name, abs(voltage), mva[name].real, mva[name].imag])
 
 
 def main():
     given = arguments()
     grid = Grid(given.network, given.feeders)
-    try:
-        file = given.record.open("w", newline="") if given.record else None
-    except OSError as error:
-        refuse(f"cannot write to {given.record}: {error.strerror}; choose another --record")
     broker = None if given.guest else host(given.port, 1 + len(grid.buses))
     config = {
         "name": "transmission",
@@ -138,15 +130,12 @@ def main():
     }
     federate = h.helicsCreateValueFederateFromConfig(json.dumps(config))
     try:
-        serve(federate, grid, csv.writer(file).writerow if file else lambda row: None)
+        serve(federate, grid)
     except h.HelicsException as error:
         sys.exit(f"The federation failed: {error}")
     except Exception as error:
         federate.global_error(1, f"transmission: {error}")
         sys.exit(f"transmission: {error}")
-    finally:
-        if file:
-            file.close()
     federate.disconnect()
     if broker:
         broker.wait_for_disconnect()

@@ -92,9 +92,6 @@ def test_two_loops_on_pandapower_match_one_combined_solution(tmp_path):
     for time_s in range(6):
         for name, voltage_pu, kva in combined(tmp_path, runs, time_s):
             row = runs[name].table("boundary").loc[time_s]
-            print(
-                name, row.voltage_pu - voltage_pu, row[["kw", "kvar"]].to_numpy() - kva, row.values
-            )
             assert row.voltage_pu == pytest.approx(voltage_pu, abs=2e-6)
             np.testing.assert_allclose(row[["kw", "kvar"]], kva, atol=0.1)
     for run in runs.values():
