@@ -10,8 +10,9 @@ import pytest
 from public_feeders import MASTERS
 
 from gridloop.errors import InputError
-from gridloop.opendss import engine, files, script
+from gridloop.opendss import engine, script
 from gridloop.opendss.loading import load_model
+from gridloop.scenario import decoding
 
 SOURCE = "new circuit.small bus1=head basekv=12.47 pu=1.02\n"
 LINE = "new line.trunk bus1=head bus2=end r1=2 x1=4 r0=5 x0=9 length=1\n"
@@ -189,11 +190,11 @@ def test_not_a_master_file(load, text, message):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"),
-    [(script, "MAX_NODES"), (script, "MAX_LINES"), (files, "MAX_FILE_BYTES")],
+    ("module", "limit", "most"),
+    [(script, "MAX_NODES", 5), (script, "MAX_LINES", 5), (decoding, "MAX_FILE_MB", 0)],
 )
-def test_limits(load, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 5)
+def test_limits(load, monkeypatch, module, limit, most):
+    monkeypatch.setattr(module, limit, most)
     with pytest.raises(InputError, match="limit of"):
         load(SMALL)
 

@@ -132,6 +132,11 @@ def test_a_row_a_day_is_unfolded(read):
     assert series.time_s.tolist() == [8 * 3600 * n for n in range(6)]
 
 
+def test_a_row_a_day_may_have_one_day(read):
+    series = read("Meter,Date,8:00,16:00,0:00\n1234,2024-06-01,1,2,4", "value")
+    assert (series.values.tolist(), series.time_s.tolist()) == ([1, 2, 4], [0, 28800, 57600])
+
+
 def test_a_long_form_table_keeps_every_row(tmp_path):
     (path := tmp_path / "log.csv").write_text("time_s,sensor,value\n9,a,1\n9,b,\n5,a,3\n5,b,4\n")
     table = read_table(Source(path))

@@ -2,7 +2,7 @@ import pytest
 from helpers import reference_case
 
 import gridloop
-from gridloop.scenario.reading import parse_override
+from gridloop.scenario.reading import parse_overrides
 
 
 def problems(overrides):
@@ -62,4 +62,4 @@ def test_names_may_be_numbers_or_upper_case():
     ("text", "value"), [("a=0.5", 0.5), ("a=wls", "wls"), ('a=["x=y"]', ["x=y"]), ('a="1"', "1")]
 )
 def test_an_override_is_toml_or_else_a_bare_string(text, value):
-    assert parse_override(text) == ("a", value)
+    assert parse_overrides([text]) == {"a": value}

@@ -17,10 +17,10 @@ def check(
     """List a scenario's problems, or else what to expect of it."""
     from gridloop.cosim.case import Case
     from gridloop.cosim.plants import open_any_case
-    from gridloop.scenario.reading import parse_override
+    from gridloop.scenario.reading import parse_overrides
     from gridloop.studies.check import describe_case, describe_nodes
 
-    case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_any_case(scenario, parse_overrides(overrides))
     for line in describe_case(case):
         print(line, flush=True)
     if nodes and isinstance(case, Case):

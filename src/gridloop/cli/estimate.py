@@ -36,7 +36,7 @@ def estimate(
     encoding: Encoding = None,
 ) -> None:
     """Estimate voltages and loads from recorded measurements."""
-    from gridloop.scenario.reading import parse_override
+    from gridloop.scenario.reading import parse_overrides
     from gridloop.studies.recorded.estimate import describe_estimate, estimate_recorded
 
     given = {
@@ -47,6 +47,6 @@ def estimate(
         "encoding": encoding,
     }
     source = source_of(measurements, step_s, given)
-    changes = dict(map(parse_override, overrides or []))
+    changes = parse_overrides(overrides)
     run = estimate_recorded(scenario, changes, source, out, overwrite, keep_doubtful)
     print(describe_estimate(run))

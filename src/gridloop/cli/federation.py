@@ -38,9 +38,9 @@ def broker(
             from gridloop.results.folder import RunFolder
             from gridloop.results.run import Run
             from gridloop.results.text import describe
-            from gridloop.scenario.reading import parse_override
+            from gridloop.scenario.reading import parse_overrides
 
-            case = open_any_case(scenario, dict(map(parse_override, overrides or [])))
+            case = open_any_case(scenario, parse_overrides(overrides))
         check_engine(case.scenario, "helics")
         warn_of(case)
         folder = RunFolder.create(out, case.scenario, "helics", overwrite)

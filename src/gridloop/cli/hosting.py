@@ -31,12 +31,12 @@ def hosting(
     scheduler: Scheduler = None,
 ) -> None:
     """Find how much generation a bus or the feeder can take."""
-    from gridloop.scenario.reading import parse_override
+    from gridloop.scenario.reading import parse_overrides
     from gridloop.studies.sweep.hosting import Question, find_capacities
     from gridloop.studies.sweep.hosting_text import describe_capacities
     from gridloop.studies.sweep.pool import Pool
 
-    changes = dict(map(parse_override, overrides or []))
+    changes = parse_overrides(overrides)
     question = Question(scenario, changes, bus, curtailment, violations, seeds)
     with Pool(workers, scheduler) as pool:
         capacities = find_capacities(question, controllers or [], pool)

@@ -24,9 +24,9 @@ def join(
     from gridloop.cosim.connection import Connection
     from gridloop.cosim.guest import join
     from gridloop.results.text import describe
-    from gridloop.scenario.reading import parse_override
+    from gridloop.scenario.reading import parse_overrides
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for HELICS to return
     connection = Connection.read(config, port, timeout)
-    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_case(scenario, parse_overrides(overrides))
     print(describe(join(case, name, connection, out, overwrite)))

@@ -20,9 +20,9 @@ def place(
 ) -> None:
     """Rank where the next sensors do most good."""
     from gridloop.cosim.case import open_case
-    from gridloop.scenario.reading import parse_override
+    from gridloop.scenario.reading import parse_overrides
     from gridloop.studies.placement import describe_places
 
-    case = open_case(scenario, dict(map(parse_override, overrides or [])))
+    case = open_case(scenario, parse_overrides(overrides))
     for line in describe_places(case.model, case.scenario, count, kind, sigma):
         print(line, flush=True)

@@ -12,7 +12,8 @@ from altdss import DSSException
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
-from gridloop.opendss.devices import Switchgear, enabled, name_of
+from gridloop.opendss.devices import Switchgear
+from gridloop.opendss.engine import enabled, name_of
 from gridloop.opendss.extract import extract_network, load_branches
 from gridloop.opendss.inverters import InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model

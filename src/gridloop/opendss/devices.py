@@ -7,19 +7,12 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.network.devices import Device, Switched, Tap
+from gridloop.opendss.engine import enabled, name_of
 from gridloop.opendss.extract import read_element
 
 _WHOLE_MATRIX = 2
 _EVERY_PHASE = 0
 _BRANCHES = ("Line", "Transformer", "Reactor", "Capacitor")
-
-
-def enabled(dss: Any, *kinds: str) -> list[Any]:
-    return [item for kind in kinds for item in getattr(dss, kind) if item.Enabled]
-
-
-def name_of(item: Any) -> str:
-    return str(item.FullName()).lower()
 
 
 class Switchgear:

@@ -114,3 +114,11 @@ def active_class(dss: Any) -> str:
 def active_name(dss: Any) -> str:
     name = dss._api_util.get_string(dss._lib.ActiveClass_Get_Name())
     return str(dss._check_for_error(name)).lower()
+
+
+def enabled(dss: Any, *kinds: str) -> list[Any]:
+    return [item for kind in kinds for item in getattr(dss, kind) if item.Enabled]
+
+
+def name_of(item: Any) -> str:
+    return str(item.FullName()).lower()

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridloop.network.grid import GROUND, Element, Loads, Network, Pair
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.roles import node_roles
 from gridloop.network.topology import WOUND, conductors, islands
+from gridloop.opendss.engine import enabled
 
 _PASSIVE = ("Vsource", "Line", "Transformer", "AutoTrans", "Capacitor", "Reactor", "Fault")
 # The kinds that draw or give power, each with the property that holds its rating.
@@ -43,7 +44,7 @@ def extract_network(dss: Any) -> Network:
     rating_a: dict[str, float] = {}
     source_a = np.zeros(len(volts), dtype=complex)
     for kind in _PASSIVE:
-        for item in _enabled(getattr(dss, kind)):
+        for item in enabled(dss, kind):
             name = f"{kind}.{item.Name}".lower()
             element = elements[name] = read_element(item)
             if name.startswith(("line.", *WOUND)) and (amps := item.NormAmps) > 0:
@@ -53,7 +54,7 @@ def extract_network(dss: Any) -> Network:
             elif kind == "Vsource":
                 nodes = element.nodes.ravel()
                 np.add.at(source_a, nodes, element.admittance_s @ volts[nodes] - item.Currents())
-    for item in _enabled(dss.Isource):
+    for item in enabled(dss, "Isource"):
         np.add.at(source_a, _nodes(item).ravel(), -item.Currents())
 
     # Capacitance to ground is no reference.
@@ -136,7 +137,7 @@ def _loads(
 ) -> Loads:
     names, rated_kw, currents = [], [], []
     for kind, rating in _RATINGS.items():
-        for item in _enabled(getattr(dss, kind)):
+        for item in enabled(dss, kind):
             names.append((item.Name if kind == "Load" else f"{kind}.{item.Name}").lower())
             rated_kw.append(getattr(item, rating))
             currents.append(_branch_amps(item, volts))
@@ -177,7 +178,7 @@ def _refuse_unsupported(dss: Any) -> None:
         f"{kind}.{item.Name}: gridloop has no model of {kind} elements; set enabled=no on it, "
         "or replace it with a Load, Generator or Reactor"
         for kind in _UNSUPPORTED
-        for item in _enabled(getattr(dss, kind))
+        for item in enabled(dss, kind)
     ]
     if found:
         raise InputError(*found)
@@ -211,10 +212,6 @@ def _base_v(dss: Any, names: list[str], volts: Complexes) -> Floats:
             'model with "Set VoltageBases=[...]" and "CalcVoltageBases"'
         )
     return np.where(base_v == 0, base_v.max(), base_v)
-
-
-def _enabled(collection: Any) -> Iterator[Any]:
-    return (item for item in collection if item.Enabled)
 
 
 def _nodes(item: Any) -> Ints:

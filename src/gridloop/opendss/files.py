@@ -1,22 +1,14 @@
 """Finds and decodes a model's files as Windows would."""
 
 import codecs
-import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 
 from gridloop.errors import InputError, suggest
-from gridloop.inputs import remembered
+from gridloop.inputs import is_file, remembered
+from gridloop.scenario import decoding
 
-MAX_FILE_BYTES = 256_000_000
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _AS_TYPED = {"\r\n": "\n", "\r": "\n", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
 _AS_TYPED |= {"\0": " ", "“": '"', "”": '"', "‘": "'", "’": "'", "−": "-"}
 
@@ -73,18 +65,10 @@ def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-@remembered
 def read_bytes(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise InputError(f"{path} is not a file; name a file")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB; split it"
-            )
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check that it can be read") from None
+    if not is_file(path):  # a model may name a pipe or a device, which would never end
+        raise InputError(f"{path} is not a file; name a file")
+    return decoding.read_bytes(path)
 
 
 def read_lines(path: Path) -> list[str]:
@@ -97,13 +81,10 @@ def read_lines(path: Path) -> list[str]:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    if re.match(rb"(?:[^\0]\0){2}", raw):
-        return raw.decode("utf-16-le", errors="replace")
-    if re.match(rb"(?:\0[^\0]){2}", raw):
-        return raw.decode("utf-16-be", errors="replace")
+    """Leniently, since what cannot be read in a model is mostly in its comments."""
+    raw = raw.removeprefix(codecs.BOM_UTF8)  # an editor may have added to it in a code page
+    if encoding := decoding.marked_encoding(raw) or decoding.unmarked_utf16(raw.rstrip(b"\0")):
+        return raw.decode(encoding, errors="replace")
     for encoding in ("utf-8", "cp1252"):
         try:
             return raw.decode(encoding).rstrip("\0")

@@ -8,7 +8,7 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.network.grid import GROUND, Network
 from gridloop.network.inverters import Inverters
-from gridloop.opendss.devices import enabled
+from gridloop.opendss.engine import enabled, name_of
 from gridloop.opendss.powers import Powers
 
 # OpenDSS turns an element into an impedance outside this range, so it is made very wide.
@@ -18,7 +18,7 @@ _OBEDIENT = {"VMinpu": 0.5, "VMaxpu": 3.0}
 def locally_controlled(dss: Any) -> set[str]:
     """The PVSystems that the model's own inverter controls steer."""
     lists = [control.DERList for control in enabled(dss, "InvControl", "ExpControl")]
-    every = {item.FullName().lower() for item in dss.PVSystem}
+    every = {name_of(item) for item in dss.PVSystem}
     return {name.lower() for names in lists for name in names or every} & every
 
 

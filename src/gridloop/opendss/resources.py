@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 from typing import Any, Literal
 
+from gridloop.opendss.engine import name_of
 from gridloop.opendss.loading import load_model
 from gridloop.scenario.settings.der import DerSettings
 
@@ -24,7 +25,7 @@ def read_resources(master: Path) -> list[DerSettings]:
         for item in getattr(dss, dss_class):
             if not item.Enabled:
                 continue
-            element = item.FullName().lower()
+            element = name_of(item)
             kw, kvar, kva = _ratings(kind, item)
             nodes = [str(node) for node in item.NodeOrder() if node]
             if kw <= 0 or not nodes:

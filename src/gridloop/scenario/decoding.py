@@ -35,8 +35,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
     """The text with plain line ends, and the code page if that had to be guessed."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    known, guess = marked or encoding or _unmarked_utf16(data), None
+    known, guess = marked_encoding(data) or encoding or unmarked_utf16(data), None
     try:
         text = data.decode(known or "utf-8")
     except UnicodeError:
@@ -49,7 +48,11 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), guess
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
+def unmarked_utf16(data: bytes) -> str | None:
     head = data[:2000]
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"

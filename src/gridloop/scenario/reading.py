@@ -4,7 +4,7 @@ import copy
 import logging
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,11 @@ def set_dotted(table: dict[str, Any], key: str, value: Any) -> None:
     table[last] = str(value) if isinstance(value, Path) else copy.deepcopy(value)
 
 
-def parse_override(text: str) -> tuple[str, Any]:
+def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
+    return dict(map(_override, texts or []))
+
+
+def _override(text: str) -> tuple[str, Any]:
     """Split KEY=VALUE. The value is TOML, or else a bare string."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):

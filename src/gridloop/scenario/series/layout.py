@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gridloop.arrays import Bools
-from gridloop.scenario.series.numbers import is_missing, is_number
+from gridloop.scenario.series.cells import TEXT
+from gridloop.scenario.series.numbers import is_missing, is_number, matches
 from gridloop.scenario.series.source import Source, listed
 from gridloop.scenario.series.stamps import is_stamp
 from gridloop.scenario.series.units import known_unit, unit_in
 
 _TIME_NAME = r"(?i)(date|time|stamp|datum|zeit|hours?|ts?|[ _/])+(_s)?"
+_TIME_OF_DAY = r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?"
+_LEAST_TIMES_A_DAY = 3
 _SUMMARY = r"(?i)#|\W*(grand |sub)?(total|sum|gesamt|celkem|average|mean|min|max)"
 
 
@@ -57,8 +60,8 @@ def find_layout(cells: pd.DataFrame, source: Source, notes: list[str]) -> Layout
 def unfold_days(layout: Layout, notes: list[str]) -> Layout:
     """A row a day, with a column for each time of day, becomes a row for each time."""
     rows = layout.rows
-    clocks = [name for name in rows if re.fullmatch(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?", name)]
-    if len(clocks) < 3:
+    clocks = [name for name in rows if re.fullmatch(_TIME_OF_DAY, name)]
+    if len(clocks) < _LEAST_TIMES_A_DAY:
         return layout
     notes.append(f"each row is read as a day, with times from {clocks[0]} to {clocks[-1]}")
     times = [*clocks[:-1], re.sub(r"^0?0:00(:00)?$|(?i:^12:00(:00)? ?am$)", "24:00", clocks[-1])]
@@ -66,7 +69,7 @@ def unfold_days(layout: Layout, notes: list[str]) -> Layout:
     long = long.filter([name for name in long if not re.match(_SUMMARY, name)])
     added = {"time of day": np.tile(times, len(rows)), "value": rows[clocks].to_numpy().ravel()}
     labels = layout.labels | {"time of day": "", "value": layout.labels[clocks[0]]}
-    long = long.assign(**added).astype("string[pyarrow]")
+    long = long.assign(**added).astype(TEXT)
     return Layout(long, labels, np.zeros(len(long), int), headed=True)
 
 
@@ -86,9 +89,12 @@ def _clean(name: str) -> str:
 def _figure_columns(cells: pd.DataFrame, source: Source) -> tuple[list[int], int, Bools]:
     """The columns of numbers or times; the one that marks a row as data; the rows it marks."""
     sample = cells.iloc[:: len(cells) // 200 + 1]
-    flat = pd.Series(sample.to_numpy(object).ravel(), dtype="string[pyarrow]")
+    flat = pd.Series(sample.to_numpy(object).ravel(), dtype=TEXT)
     stamps = is_stamp(flat).reshape(sample.shape)
     figures = stamps | is_number(flat).reshape(sample.shape)
+    day_header = matches(flat, _TIME_OF_DAY).reshape(sample.shape).sum(axis=1) >= _LEAST_TIMES_A_DAY
+    if day_header.sum() == 1 < figures.any(axis=1).sum():  # it would count as much as one day
+        stamps, figures = stamps[~day_header], figures[~day_header]
     if not figures.any():
         raise source.error("no rows of numbers were found; check that this is the right file")
     rows = figures.any(axis=1).sum()
