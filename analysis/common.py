@@ -19,6 +19,7 @@ from gridloop.scenario.settings.feeder import FeederSettings
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "feeders" / "ieee123" / "scenario.toml"
 DATA = Path(os.environ.get("GRIDLOOP_DATA", ROOT.parent / "shared" / "data"))
+IEEE_8500 = DATA / "feeders" / "epri" / "8500-Node" / "Master-unbal.dss"
 OUTPUT = ROOT / "analysis" / "output"
 SEEDS = range(1, 6)
 
@@ -56,13 +57,12 @@ def over_seeds(cases: dict[str, dict[str, Any]], scenario: Path = REFERENCE) -> 
     return pd.DataFrame(rows, pd.MultiIndex.from_tuples(runs, names=["case", "seed"]))
 
 
-def large_feeder(folder: Path) -> tuple[Path, dict[str, Any]]:
-    """A scenario file and overrides: IEEE 8500 with 100 inverters and 30 sensors.
+def large_feeder(folder: Path, master: Path = IEEE_8500) -> tuple[Path, dict[str, Any]]:
+    """A scenario file and overrides: IEEE 8500, or `master`, with 100 inverters and 30 sensors.
 
     Each inverter is 60 kW of solar on one phase of the primary. They, and 29 voltage sensors, are
     spread evenly through the model's list of buses; the last sensor is the current at the head.
     """
-    master = DATA / "feeders/epri/8500-Node/Master-unbal.dss"
     network = Circuit(FeederSettings(model=str(master), load_scale=0.5)).network
     head, buses = find_head(network), backbone(network)
     primary_v = network.base_v[network.buses[head.bus][0]]

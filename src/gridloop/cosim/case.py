@@ -26,6 +26,7 @@ from gridloop.plant.loads import load_factors
 from gridloop.plant.shapes import Shapes
 from gridloop.plant.weather import available_shares
 from gridloop.results.outline import outline
+from gridloop.results.selection import check_record
 from gridloop.scenario.reading import read_scenario
 from gridloop.scenario.settings import Scenario
 from gridloop.telemetry.graph import check_graph
@@ -96,6 +97,8 @@ def _build_case(scenario: Scenario, problems: Problems, source: str) -> Case:
         with problems.at("loads.source"):
             shapes = _load_shapes(scenario, circuit)
             loads, shares = shapes.factors(), _with_site_shapes(shares, scenario, circuit)
+    if circuit:
+        check_record(scenario.record, circuit.network.judged_names, problems)
     check_links(scenario, problems)
     check_graph(scenario, problems)
     check_coupling(scenario, problems)

@@ -20,7 +20,9 @@ from gridloop.network.model import Model
 from gridloop.plant.readout import TOTALS
 from gridloop.results.folder import RunFolder
 from gridloop.results.metrics import warm_up_steps
-from gridloop.results.tables import TableWriter
+from gridloop.results.ledger import Ledger
+from gridloop.results.selection import Writer, writer
+from gridloop.scenario.settings.record import RecordSettings
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario
 from gridloop.telemetry.comms import Comms
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 Values = TypeVar("Values", Estimate, SetPoints)
+ESTIMATE_PORTS = {"estimate_pu": "estimator/voltage_pu", "estimate_std_pu": "estimator/voltage_std_pu"}
 
 
 class Federate:
@@ -42,7 +45,8 @@ class Federate:
         self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
         self._round, self._settled = 0, True
         self._folder = folder
-        self._tables: list[TableWriter] = []
+        self._tables: list[Writer] = []
+        self._record = scenario.record if isinstance(scenario, Scenario) else RecordSettings()
 
     def act(self, step: int, hop: Hop, ports: Ports, round_: int = 0) -> None:
         if self._last_round:
@@ -71,8 +75,8 @@ class Federate:
         """What this federate adds to the summary."""
         return {}
 
-    def _table(self, name: str, columns: Sequence[str]) -> TableWriter:
-        self._tables.append(self._folder.table(name, columns))
+    def _table(self, name: str, columns: Sequence[str]) -> Writer:
+        self._tables.append(writer(self._folder.tables / name, columns, self._record))
         return self._tables[-1]
 
 
@@ -108,6 +112,12 @@ class FeederFederate(Federate):
         self._began: float | None = None
         self._boundary: boundary.Boundary | None = None
         self.hops = {Hop.FEEDER: self._step}
+        self._estimates: dict[str, Writer] = {}
+        self._ledger: Ledger | None = None
+        if not case.scenario.record.keeps_all:
+            nodes = case.model.network.judged_names
+            self._ledger = Ledger(case.scenario, nodes, inverters, self._table)
+            self.hops[Hop.CONTROLLER] = self._hear_estimate
         if case.boundary:
             self.hang_from(case.boundary)
 
@@ -118,25 +128,26 @@ class FeederFederate(Federate):
 
     def record_estimate(self, nodes: Sequence[str]) -> None:
         """Write the tables that an estimator of ours would have written."""
-        tables = {
-            "estimator/voltage_pu": self._table("estimate_pu", nodes),
-            "estimator/voltage_std_pu": self._table("estimate_std_pu", nodes),
-        }
+        self._estimates = {name: self._table(name, nodes) for name in ESTIMATE_PORTS}
+        self.hops[Hop.CONTROLLER] = self._hear_estimate
 
-        def record(time_s: float, ports: Ports) -> None:
-            for key, table in tables.items():
-                values = ports.read(key)
-                assert values is not None  # the gate holds an estimate, or refuses
-                table.append(time_s, values)
-
-        self.hops[Hop.CONTROLLER] = record
+    def _hear_estimate(self, time_s: float, ports: Ports) -> None:
+        rows = {}
+        for name, key in ESTIMATE_PORTS.items():
+            values = ports.read(key)
+            assert values is not None  # ours always speaks; the gate holds an outsider's last
+            rows[name] = values
+        for name, table in self._estimates.items():
+            table.append(time_s, rows[name])
+        if self._ledger and self._settled:
+            self._ledger.add(time_s, self._truth._asdict() | rows)
 
     def _step(self, time_s: float, ports: Ports) -> None:
         self._began = self._began or time.perf_counter()
         newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
         if self._boundary:
             self._feeder.set_source_voltage(self._boundary.begin(time_s, self._round))
-        truth = self._feeder.step(newest, self._round, self._settled)
+        truth = self._truth = self._feeder.step(newest, self._round, self._settled)
         if self._boundary:
             self._exchanged.append(time_s, self._boundary.end(self._feeder.drawn_kva()))
         ports.publish("feeder/readings", truth.readings)
@@ -153,6 +164,8 @@ class FeederFederate(Federate):
         wall_s = time.perf_counter() - (self._began or 0.0)
         unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
         figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
+        if self._ledger:
+            figures |= self._ledger.figures()
         if self._boundary:
             figures |= self._boundary.figures()
         return figures | unmet | self._feeder.figures()

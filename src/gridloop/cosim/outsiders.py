@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridloop.cosim.boundary import Boundary
-from gridloop.cosim.federates import Federate, FeederFederate, own_names
+from gridloop.cosim.federates import ESTIMATE_PORTS, Federate, FeederFederate, own_names
 from gridloop.cosim.gate import Gate
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.layout import layout_of, published_layout
@@ -31,13 +31,15 @@ def admit_outsiders(
         size = len(model.network.judged_names) * len(model.inverters)
         if {"estimator", "controller"} & set(external) and size <= _MOST_SENSITIVITIES:
             ports.set_global(SENSITIVITY, json.dumps(_sensitivity(model, scenario)))
+    hears_estimate = "estimator" in external or not scenario.record.keeps_all
+    if isinstance(federate, FeederFederate) and hears_estimate:
+        for key in ESTIMATE_PORTS.values():
+            ports.subscribe(key)
     if not external:
         return
     layout = layout_of(model, scenario)
     if isinstance(federate, FeederFederate):
         if "estimator" in external:
-            ports.subscribe("estimator/voltage_pu")
-            ports.subscribe("estimator/voltage_std_pu")
             federate.record_estimate(model.network.judged_names)
         if scenario.transmission:
             federate.hang_from(Boundary(scenario, model.network, ports))

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from gridloop.arrays import Floats
 
 TIME = "time_s"
+_LEAST_ROWS = 256  # a part costs by its columns, so shorter ones would cost their square
 _MOST_ROWS = 2000
 _MOST_VALUES = 4_000_000
 _BUFFER_BYTES = 2**20  # unbuffered, each column would take several system calls
@@ -27,7 +28,7 @@ class TableWriter:
         folder.mkdir()
         self._folder = folder
         self._schema = pa.schema([pa.field(name, pa.float64(), False) for name in (TIME, *columns)])
-        self._most_rows = max(1, min(_MOST_ROWS, _MOST_VALUES // len(self._schema)))
+        self._most_rows = max(_LEAST_ROWS, min(_MOST_ROWS, _MOST_VALUES // len(self._schema)))
         self._times_s: list[float] = []
         self._rows = np.empty((self._most_rows, len(columns)))
         self.paused = False  # rows are then dropped
@@ -78,7 +79,7 @@ def read_parts(folder: Path) -> Iterator[pa.Table]:
 
 def read_columns(folder: Path) -> list[str]:
     """The names of the columns that `read_blocks` gives."""
-    return list(pq.read_schema(min(folder.glob("*.parquet"))).names[1:])
+    return list(pq.read_metadata(min(folder.glob("*.parquet"))).schema.names[1:])
 
 
 def count_rows(folder: Path) -> int:
@@ -96,8 +97,8 @@ def read_timed_blocks(folder: Path, rows: int) -> Iterator[Floats]:
     """As `read_blocks`, with the time in the first column."""
     held = None
     for part in read_parts(folder):
-        values = np.column_stack([column.to_numpy() for column in part.columns])
-        held = values if held is None else np.vstack([held, values])
+        values = [batch.to_tensor().to_numpy() for batch in part.to_batches()]
+        held = np.vstack(values if held is None else [held, *values])
         while len(held) >= rows:
             yield held[:rows]
             held = held[rows:]

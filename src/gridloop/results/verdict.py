@@ -1,24 +1,23 @@
 """Which of the scenario's limits the true feeder broke, and where it came nearest to each."""
 
 from collections import Counter
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.network.model import DEAD_PU
-from gridloop.results.tables import read_columns
+from gridloop.plant.readout import TOTALS
 from gridloop.scenario.settings.controller import ControllerSettings
 
 
 class Verdict:
     """Takes the judged steps of the tables `voltage_pu` and `totals`, a block at a time."""
 
-    def __init__(self, tables: Path, limits: ControllerSettings) -> None:
+    def __init__(self, nodes: Sequence[str], limits: ControllerSettings) -> None:
         self._limits = limits
-        self._nodes = read_columns(tables / "voltage_pu")
-        self._totals = read_columns(tables / "totals")
+        self._nodes = nodes
         self._highest = np.full(len(self._nodes), -np.inf)
         self._lowest = np.full(len(self._nodes), np.inf)
         self._peaks = dict.fromkeys(["loading_max", "import_max_kw", "export_max_kw"], -np.inf)
@@ -39,7 +38,7 @@ class Verdict:
         self._broken += {"v_max_pu": int(over.sum()), "v_min_pu": int(under.sum())}
 
         source_kw, loading = (
-            totals[:, self._totals.index(c)] for c in ("source_kw", "loading_max")
+            totals[:, TOTALS.index(c)] for c in ("source_kw", "loading_max")
         )
         for key, values in zip(self._peaks, (loading, source_kw, -source_kw), strict=True):
             self._peaks[key] = max(self._peaks[key], float(values.max()))

@@ -15,6 +15,7 @@ from gridloop.results.report.tracks import Tracks
 from gridloop.results.report.traffic import traffic
 from gridloop.results.run import Run
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.record import RecordSettings
 
 
 def run_page(run: Run, no_control: Run | str) -> Page:
@@ -41,7 +42,7 @@ def run_page(run: Run, no_control: Run | str) -> Page:
         raise InputError(f"{folder.tables} has lost its tables; copy the whole folder again")
     reached_s = float(greatest(tracks.envelope.until_s)) if tracks.rows else -1.0
     if run.status != "complete":
-        _unfinished(page, run, tracks.rows, time.steps)
+        _unfinished(page, run, tracks.steps, time.steps)
         reached_s += time.step_s  # an event in the next step may be the cause
     happened = (
         [] if is_recorded else [e for e in listings.events(run.scenario) if e[0] <= reached_s]
@@ -64,12 +65,12 @@ def run_page(run: Run, no_control: Run | str) -> Page:
         )
     if happened:
         page.notes.append("Numbers above the charts mark the events that are listed under Events.")
-    clock, start = Clock.suiting(tracks.rows * time.step_s), run.summary.get("start")
+    clock, start = Clock.suiting(tracks.steps * time.step_s), run.summary.get("start")
     since = f" from {start.replace('T', ' ')}" if start else ""
     page.data |= {
         "unit_s": clock.unit_s,
         "timeAxis": f"Time{since} ({clock.unit})",
-        "span_s": [float(least(tracks.envelope.from_s)), reached_s] if tracks.rows > 1 else None,
+        "span_s": [float(least(tracks.envelope.from_s)), reached_s] if tracks.steps > 1 else None,
         "events_s": [event[0] for event in happened],
         "unjudged_s": tracks.skip * time.step_s,
         "tracks": tracks.packed() if tracks.rows else None,
@@ -86,12 +87,14 @@ def _feeder(
         [run.summary.get(f"voltage_{end}_node", "") for end in ("max", "min")],
         DEAD_PU,
         0 if is_recorded else warm_up_steps(scenario.time.steps),
+        1 if is_recorded else scenario.record.every_steps,
+        scenario.time.step_s,
     )
-    if not np.isfinite(tracks.high).any():
+    if np.isnan(tracks.highest):
         page.verdict = "No node had supply."
         return tracks
     if run.status != "complete":
-        figure = f"{least(tracks.low):.4f} to {greatest(tracks.high):.4f} pu"
+        figure = f"{tracks.lowest:.4f} to {tracks.highest:.4f} pu"
         words = "The limits are {:g} and {:g}.".format(*voltage.limits_of(run))
         question = f"{'Voltage' if tracks.has_truth else 'Estimated voltage'} until then"
         page.answers = [Answer(question, figure, words)]
@@ -106,6 +109,8 @@ def _feeder(
             "bad" if run.summary["broken_limits"] or run.summary["outage_step_fraction"] else "good"
         )
     page.notes.append("Voltages are per unit (pu): 1 is nominal, and 0.01 is 1% of it.")
+    if not is_recorded and not scenario.record.keeps_all:
+        page.notes.append(_recording(scenario.record))
     if tracks.skip:
         page.notes.append(_settling(tracks, scenario.time.step_s, voltage.limits_of(run)))
 
@@ -134,6 +139,17 @@ def _feeder(
     return tracks
 
 
+def _recording(record: RecordSettings) -> str:
+    note = "The answers, and the highest and lowest voltage anywhere, cover every node and step."
+    if record.nodes:
+        note += " The map and the list of nodes show only the nodes that were recorded."
+    if record.every_steps > 1:
+        note += f" A node's estimate and its error are from one step in {record.every_steps:,}."
+    if record.omit:
+        note += f" These tables were not recorded: {', '.join(record.omit)}."
+    return note
+
+
 def _settling(tracks: Tracks, step_s: float, limits: tuple[float, float]) -> str:
     note = (
         f"Limits and accuracy are judged after the first {span(tracks.skip * step_s)}, shaded in "
@@ -141,9 +157,9 @@ def _settling(tracks: Tracks, step_s: float, limits: tuple[float, float]) -> str
     )
     own = slice(0, 2) if tracks.has_truth else slice(2, 4)
     lowest, highest = least(tracks.envelope.low)[own][0], greatest(tracks.envelope.high)[own][1]
-    if highest > max(limits[1], float(greatest(tracks.high))):
+    if highest > max(limits[1], tracks.highest):
         note += f" In that time voltage rose to {highest:.4f} pu."
-    if lowest < min(limits[0], float(least(tracks.low))):
+    if lowest < min(limits[0], tracks.lowest):
         note += f" In that time voltage fell to {lowest:.4f} pu."
     return note
 

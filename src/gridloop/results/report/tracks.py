@@ -1,5 +1,6 @@
 """Truth and estimate for every node or state, gathered in one pass over the tables."""
 
+import math
 from base64 import b64encode
 from collections.abc import Collection, Sequence
 from itertools import zip_longest
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gridloop.arrays import Floats
+from gridloop.results.ledger import PEAKS
 from gridloop.results.metrics import Z_95
-from gridloop.results.report.thinning import Thinned, greatest, least, timed_blocks
+from gridloop.results.report.thinning import Thinned, greatest, least, thin, timed_blocks
 from gridloop.results.tables import count_rows, read_columns
 
 _MOST_CELLS = 360_000  # columns times intervals; each takes 19 bytes of the page
@@ -22,17 +24,21 @@ _NO_VALUE = 65_535
 class _Layers:
     def __init__(self, rows: int, columns: list[int], *most_intervals: int) -> None:
         self._columns = columns
-        self.parts = [Thinned(rows, len(columns), *most_intervals) for _ in range(5)]
+        *self.parts, self._low, self._high = (Thinned(rows, len(columns), *most_intervals) for _ in range(7))
 
     def add(self, time_s: Floats, layers: Sequence[Floats]) -> None:
         for part, values in zip(self.parts, layers, strict=True):
             part.add(time_s, values[:, self._columns])
 
-    def packed(self) -> dict[str, Any]:
+    def widen_truth(self, time_s: Floats, low: Floats, high: Floats) -> None:
+        self._low.add(time_s, low[:, self._columns])
+        self._high.add(time_s, high[:, self._columns])
+
+    def packed(self, every: int, step_s: float) -> dict[str, Any]:
         truth, estimate, below, above, error = self.parts
         layers = {
-            "truthLow": truth.low,
-            "truthHigh": truth.high,
+            "truthLow": np.fmin(truth.low, self._low.low),
+            "truthHigh": np.fmax(truth.high, self._high.high),
             "estimateLow": estimate.low,
             "estimateHigh": estimate.high,
             "bandLow": below.low,
@@ -41,9 +47,9 @@ class _Layers:
         }
         return {
             "columns": self._columns,
-            "stride": truth.stride,
+            "stride": truth.stride * every,
             "from": truth.from_s,
-            "until": truth.until_s,
+            "until": truth.until_s + (every - 1) * step_s,
             "layers": {name: _pack(x) for name, x in layers.items() if np.isfinite(x).any()},
         }
 
@@ -54,6 +60,9 @@ class Tracks:
     Columns in `detailed` are also kept more finely. A value under `dead` means no supply. The
     figures by column leave out the first `skip` rows. With no truth, the estimate is judged, and
     half its band stands in for the error.
+
+    Where the tables have one row in `every` steps of `step_s`, `skip` is still in steps, and the
+    truth between the rows comes from the tables of peaks beside them.
     """
 
     def __init__(
@@ -62,11 +71,14 @@ class Tracks:
         detailed: Collection[str] = (),
         dead: float = -np.inf,
         skip: int = 0,
+        every: int = 1,
+        step_s: float = 0.0,
     ) -> None:
         counts = [count_rows(table) for table in tables]
         self.rows, self.has_truth = max(counts), bool(counts[0])
         self.names = read_columns(tables[counts.index(self.rows)]) if self.rows else []
-        self.skip = skip if self.rows > skip else 0
+        self.steps, self._row_span = self.rows * every, (every, step_s)
+        self.skip = skip if self.steps > skip else 0
         width = len(self.names)
         intervals = min(max(_MOST_CELLS // max(width, 1) - 4, 1), _MOST_INTERVALS)
         self._all = _Layers(self.rows, list(range(width)), intervals)
@@ -76,16 +88,27 @@ class Tracks:
         self.low_s, self.high_s = np.zeros((2, width))
         self._squared, self._compared = np.zeros((2, width))
         size, seen = max(_BLOCK_VALUES // max(width, 1), 1), 0
-        for blocks in zip_longest(*(timed_blocks(table, size) for table in tables)):
+        peaks = [tables[0].with_name(name) for name in PEAKS if every > 1]
+        for blocks in zip_longest(*(timed_blocks(table, size) for table in (*tables, *peaks))):
             time_s = max((block[0] for block in blocks if block), key=len)
-            truth, estimate, std = layers = np.full((3, len(time_s), width), np.nan)
+            layers = np.full((len(blocks), len(time_s), width), np.nan)
+            truth, estimate, std, *between = layers
             for layer, block in zip(layers, blocks, strict=True):
                 if block:
                     layer[: len(block[1])] = block[1]
             cut_off = ((truth if self.has_truth else estimate) < dead).sum(axis=1)
             layers[:2][layers[:2] < dead] = np.nan
-            self._take(time_s, truth, estimate, Z_95 * std, cut_off, max(self.skip - seen, 0))
+            unjudged = max(math.ceil(self.skip / every) - seen, 0)
+            self._take(time_s, truth, estimate, Z_95 * std, cut_off, unjudged)
+            if between:
+                for kept in (self._all, self._fine):
+                    kept.widen_truth(time_s, *between)
+                self._note_peaks(time_s, *between)
             seen += len(time_s)
+        self.lowest, self.highest = float(least(self.low)), float(greatest(self.high))
+        if whole := thin(extremes := tables[0].with_name("extremes")):
+            self.envelope, self.steps = whole, count_rows(extremes)
+            self._note_extremes(extremes)
 
     @property
     def rms_error(self) -> Floats:
@@ -95,9 +118,17 @@ class Tracks:
         return {
             "names": self.names,
             "hasTruth": self.has_truth,
-            "all": self._all.packed(),
-            "fine": self._fine.packed(),
+            "all": self._all.packed(*self._row_span),
+            "fine": self._fine.packed(*self._row_span),
         }
+
+    def _note_extremes(self, table: Path) -> None:
+        """Of every node and step, recorded or not."""
+        unjudged = self.skip
+        for _, block in timed_blocks(table):
+            judged, unjudged = block[unjudged:], max(unjudged - len(block), 0)
+            self.lowest = float(np.fmin(self.lowest, least(judged[:, 0])))
+            self.highest = float(np.fmax(self.highest, greatest(judged[:, 1])))
 
     def _take(
         self, time_s: Floats, truth: Floats, estimate: Floats, half: Floats, cut: Floats, skip: int
@@ -112,11 +143,15 @@ class Tracks:
         judged = (truth if self.has_truth else estimate)[skip:]
         self._squared += np.nansum(error[skip:] ** 2, axis=0)
         self._compared += np.isfinite(error[skip:]).sum(axis=0)
-        for kept, when_s, sign in ((self.high, self.high_s, 1), (self.low, self.low_s, -1)):
+        self._note_peaks(time_s[skip:], judged, judged)
+
+    def _note_peaks(self, time_s: Floats, low: Floats, high: Floats) -> None:
+        sides = (high, self.high, self.high_s, 1), (low, self.low, self.low_s, -1)
+        for judged, kept, when_s, sign in sides:
             row = np.nan_to_num(sign * judged, nan=-np.inf).argmax(axis=0)
             peak = judged[row, np.arange(len(row))]
             beaten = (sign * peak > sign * kept) | np.isnan(kept)
-            kept[beaten], when_s[beaten] = peak[beaten], time_s[skip:][row[beaten]]
+            kept[beaten], when_s[beaten] = peak[beaten], time_s[row[beaten]]
 
 
 def _pack(values: Floats) -> dict[str, str]:

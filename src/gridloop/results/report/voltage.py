@@ -21,7 +21,7 @@ from gridloop.results.report.parts import (
     Widget,
     rounded,
 )
-from gridloop.results.report.thinning import greatest, least, thin
+from gridloop.results.report.thinning import Thinned, greatest, least, thin
 from gridloop.results.report.tracks import Tracks
 from gridloop.results.run import Run
 
@@ -68,9 +68,7 @@ def worst_node(run: Run, tracks: Tracks) -> tuple[int, float]:
 
 def envelope(run: Run, tracks: Tracks, no_control: Run | str) -> list[Part]:
     own, series = tracks.envelope, []
-    if isinstance(no_control, Run) and (
-        other := thin(RunFolder(no_control.path).tables / "voltage_pu", _extremes)
-    ):
+    if isinstance(no_control, Run) and (other := _envelope_of(no_control)):
         series = [
             Series("No control", GREY, other.from_s, other.high[:, 1], other.low[:, 0], "dot")
         ]
@@ -98,8 +96,15 @@ def node_table(run: Run, tracks: Tracks) -> Table:
         }
     )
     frame = frame.sort_values("Margin to a limit (pu)", kind="stable").round(5)
+    title = "Recorded nodes" if run.scenario.get("record", {}).get("nodes") else "Nodes"
+    title += " nearest to a limit"
     note = "Node 83.1 is phase 1 of bus 83. A margin below 0 is a broken limit."
-    return Table("Nodes nearest to a limit", frame, note, shown=8)
+    return Table(title, frame, note, shown=8)
+
+
+def _envelope_of(run: Run) -> Thinned | None:
+    tables = RunFolder(run.path).tables
+    return thin(tables / "extremes") or thin(tables / "voltage_pu", _extremes)
 
 
 def _extremes(voltage_pu: Floats) -> Floats:

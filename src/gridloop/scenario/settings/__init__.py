@@ -14,6 +14,7 @@ from gridloop.scenario.settings.feeder import FeederSettings, ModelErrorSettings
 from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.loads import LoadSettings
 from gridloop.scenario.settings.local import FallbackSettings, VoltVarSettings
+from gridloop.scenario.settings.record import RecordSettings
 from gridloop.scenario.settings.telemetry import SamplingSettings, SensorSettings
 from gridloop.scenario.settings.transmission import TransmissionSettings
 
@@ -98,6 +99,7 @@ class Scenario(Common):
     sampling: SamplingSettings = SamplingSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     controller: ControllerSettings = ControllerSettings()
+    record: RecordSettings = RecordSettings()
     volt_var: VoltVarSettings = VoltVarSettings()
     fallback: FallbackSettings = FallbackSettings()
     transmission: TransmissionSettings | None = None

@@ -1,0 +1,61 @@
+"""What the tables of a run that records less cannot give afterwards: its summary and its peaks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridloop.arrays import Floats
+from gridloop.network.model import DEAD_PU
+from gridloop.results.metrics import Figures, warm_up_steps
+from gridloop.results.selection import Writer, chosen
+from gridloop.scenario.settings import Scenario
+
+EXTREMES = ("voltage_min_pu", "voltage_max_pu", "estimate_min_pu", "estimate_max_pu", "dead_nodes")
+PEAKS = ("voltage_low_pu", "voltage_high_pu")
+
+
+class Ledger:
+    """Is shown every step whole. `table` opens a table by its name and columns."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nodes: Sequence[str],
+        inverters: Sequence[str],
+        table: Callable[[str, Sequence[str]], Writer],
+    ) -> None:
+        self._figures = Figures(scenario, nodes, inverters)
+        self._extremes = table("extremes", EXTREMES)
+        self._chosen, self._every = chosen(nodes, scenario.record), scenario.record.every_steps
+        names = [nodes[k] for k in self._chosen]
+        self._peak_tables = [table(name, names) for name in PEAKS if self._every > 1]
+        self._peaks = np.full((2, len(names)), np.nan)
+        self._step, self._steps, self._from_s = 0, scenario.time.steps, 0.0
+
+    def add(self, time_s: float, rows: Mapping[str, Floats]) -> None:
+        """`rows` has the step's row of each table that `Figures` takes."""
+        self._figures.add({name: row[None] for name, row in rows.items()})
+        truth, estimate = _live(rows["voltage_pu"]), _live(rows["estimate_pu"])
+        ends = [extreme.reduce(pu) for pu in (truth, estimate) for extreme in (np.fmin, np.fmax)]
+        self._extremes.append(time_s, [*ends, np.isnan(truth).sum()])
+        if self._peak_tables:
+            self._note_peaks(time_s, truth[self._chosen])
+        self._step += 1
+
+    def figures(self) -> dict[str, Any]:
+        return self._figures.figures()
+
+    def _note_peaks(self, time_s: float, voltage_pu: Floats) -> None:
+        if self._step % self._every == 0:
+            self._peaks[:], self._from_s = np.nan, time_s
+        if self._step >= warm_up_steps(self._steps):
+            for peak, extreme in zip(self._peaks, (np.fmin, np.fmax), strict=True):
+                extreme(peak, voltage_pu, out=peak)
+        if (self._step + 1) % self._every == 0 or self._step + 1 == self._steps:
+            for table, peak in zip(self._peak_tables, self._peaks, strict=True):
+                table.append(self._from_s, peak)
+
+
+def _live(voltage_pu: Floats) -> Floats:
+    return np.where(voltage_pu >= DEAD_PU, voltage_pu, np.nan)
