@@ -32,7 +32,9 @@ SCRATCH = tempfile.TemporaryDirectory()
 
 
 def show(title: str, measured: float, most: float | None, unit: str, detail: str = "") -> None:
-    verdict = "" if most is None else f"at most {most:<5g} {'met' if measured <= most else 'MISSED'}"
+    verdict = (
+        "" if most is None else f"at most {most:<5g} {'met' if measured <= most else 'MISSED'}"
+    )
     print(f"{title:<44}{measured:7.4g} {unit:<6}{verdict:<22}{detail}".rstrip(), flush=True)
 
 
@@ -127,7 +129,13 @@ def medians(size: str, steps: int, rounds: int = 1) -> Footprint:
 
 def set_up() -> None:
     seconds = medians("8500", 1, ROUNDS).set_up_s
-    show("set-up, IEEE 8500", round(seconds, 1), 5, "s", "from starting Python to the first step's end")
+    show(
+        "set-up, IEEE 8500",
+        round(seconds, 1),
+        5,
+        "s",
+        "from starting Python to the first step's end",
+    )
     show("memory, IEEE 8500", round(medians("8500", 1000).memory_mb), 1000, "MB", "1,000 steps")
 
 

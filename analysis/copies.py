@@ -1,4 +1,4 @@
-"""Builds a feeder of any size from copies of IEEE 8500, each on its own transformer from one source.
+"""Builds a feeder of any size from copies of IEEE 8500, all on one source.
 
 `python analysis/copies.py 10 FOLDER` writes FOLDER/master.dss, with 85,000 nodes.
 """
@@ -20,7 +20,9 @@ def write_copies(count: int, folder: Path) -> Path:
     master = IEEE_8500.read_text()
     files = re.findall(r"^redirect\s+(\S+)", master, re.I | re.M)
     script = "\n".join((IEEE_8500.parent / name).read_text() for name in files)
-    commands = re.findall(r"^\s*(new\s+(\w+).*(?:\n\s*~.*)*)", re.sub("!.*|//.*", "", script), re.I | re.M)
+    commands = re.findall(
+        r"^\s*(new\s+(\w+).*(?:\n\s*~.*)*)", re.sub("!.*|//.*", "", script), re.I | re.M
+    )
     own = "\n".join(command for command, kind in commands if kind.lower() not in _SHARED)
     places = re.findall(
         r"^([\w-]+),\s*([\d.]+),\s*([\d.]+)", IEEE_8500.with_name("Buscoords.dss").read_text(), re.M
@@ -28,7 +30,9 @@ def write_copies(count: int, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "coordinates.csv").write_text(
         "".join(
-            f"c{k}_{bus},{float(x) + k * _APART},{y}\n" for k in range(count) for bus, x, y in places
+            f"c{k}_{bus},{float(x) + k * _APART},{y}\n"
+            for k in range(count)
+            for bus, x, y in places
         )
     )
     lines = [

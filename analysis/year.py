@@ -28,7 +28,9 @@ def main(count: float) -> None:
         overrides |= days(count)
         run = gridloop.simulate(scenario, OUTPUT / "year", overrides=overrides, overwrite=True)
     print(describe(run))
-    print(f"At this pace a year takes {run.summary['loop_wall_s'] * YEAR_DAYS / count / 60:.0f} min.")
+    print(
+        f"At this pace a year takes {run.summary['loop_wall_s'] * YEAR_DAYS / count / 60:.0f} min."
+    )
 
 
 if __name__ == "__main__":

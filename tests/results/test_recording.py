@@ -1,8 +1,5 @@
 """A run that records less, beside the same run recorded whole."""
 
-import json
-import re
-
 import numpy as np
 import pandas as pd
 import pytest

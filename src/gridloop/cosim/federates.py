@@ -19,12 +19,12 @@ from gridloop.messages import Estimate, Inbox, SetPoints, StateEstimate
 from gridloop.network.model import Model
 from gridloop.plant.readout import TOTALS
 from gridloop.results.folder import RunFolder
-from gridloop.results.metrics import warm_up_steps
 from gridloop.results.ledger import Ledger
+from gridloop.results.metrics import warm_up_steps
 from gridloop.results.selection import Writer, writer
-from gridloop.scenario.settings.record import RecordSettings
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario
+from gridloop.scenario.settings.record import RecordSettings
 from gridloop.telemetry.comms import Comms
 from gridloop.telemetry.tally import COLUMNS
 
@@ -33,7 +33,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 Values = TypeVar("Values", Estimate, SetPoints)
-ESTIMATE_PORTS = {"estimate_pu": "estimator/voltage_pu", "estimate_std_pu": "estimator/voltage_std_pu"}
+ESTIMATE_PORTS = {
+    "estimate_pu": "estimator/voltage_pu",
+    "estimate_std_pu": "estimator/voltage_std_pu",
+}
 
 
 class Federate:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.network.model import DEAD_PU
-from gridloop.results.metrics import Figures, warm_up_steps
+from gridloop.results.metrics import FIGURED, Figures, warm_up_steps
 from gridloop.results.selection import Writer, chosen
 from gridloop.scenario.settings import Scenario
 
@@ -35,7 +35,7 @@ class Ledger:
 
     def add(self, time_s: float, rows: Mapping[str, Floats]) -> None:
         """`rows` has the step's row of each table that `Figures` takes."""
-        self._figures.add({name: row[None] for name, row in rows.items()})
+        self._figures.add({name: rows[name][None] for name in FIGURED})
         truth, estimate = _live(rows["voltage_pu"]), _live(rows["estimate_pu"])
         ends = [extreme.reduce(pu) for pu in (truth, estimate) for extreme in (np.fmin, np.fmax)]
         self._extremes.append(time_s, [*ends, np.isnan(truth).sum()])

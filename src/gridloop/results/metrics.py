@@ -14,7 +14,15 @@ from gridloop.results.tables import read_blocks, read_columns
 from gridloop.results.verdict import Verdict
 from gridloop.scenario.settings import Scenario
 
-FIGURED = ("voltage_pu", "estimate_pu", "estimate_std_pu", "totals", "der_available_kw", "der_kw", "der_kvar")
+FIGURED = (
+    "voltage_pu",
+    "estimate_pu",
+    "estimate_std_pu",
+    "totals",
+    "der_available_kw",
+    "der_kw",
+    "der_kvar",
+)
 _WARM_UP_STEPS = 30
 Z_95 = 1.959964
 _KNOWN_ONLY_TO = {  # figures that every summary has, and that go with a federate that is replaced

@@ -30,7 +30,10 @@ class Run:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table by name. For a run that did not finish, the steps that it wrote."""
-        if name in self.scenario.get("record", {}).get("omit", ()) and not (self._folder.tables / name).exists():
+        if (
+            name in self.scenario.get("record", {}).get("omit", ())
+            and not (self._folder.tables / name).exists()
+        ):
             raise InputError(f'"{name}" was not recorded; take it out of record.omit and run again')
         known = sorted(path.name for path in self._folder.tables.iterdir())
         if name not in known and self.status == "complete":

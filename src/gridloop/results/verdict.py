@@ -17,7 +17,7 @@ class Verdict:
 
     def __init__(self, nodes: Sequence[str], limits: ControllerSettings) -> None:
         self._limits = limits
-        self._nodes = nodes
+        self._nodes = list(nodes)
         self._highest = np.full(len(self._nodes), -np.inf)
         self._lowest = np.full(len(self._nodes), np.inf)
         self._peaks = dict.fromkeys(["loading_max", "import_max_kw", "export_max_kw"], -np.inf)
@@ -37,9 +37,7 @@ class Verdict:
         self._outside += int((over | under).sum())
         self._broken += {"v_max_pu": int(over.sum()), "v_min_pu": int(under.sum())}
 
-        source_kw, loading = (
-            totals[:, TOTALS.index(c)] for c in ("source_kw", "loading_max")
-        )
+        source_kw, loading = (totals[:, TOTALS.index(c)] for c in ("source_kw", "loading_max"))
         for key, values in zip(self._peaks, (loading, source_kw, -source_kw), strict=True):
             self._peaks[key] = max(self._peaks[key], float(values.max()))
             if (limit := getattr(limits, key)) is not None:

@@ -24,7 +24,9 @@ _NO_VALUE = 65_535
 class _Layers:
     def __init__(self, rows: int, columns: list[int], *most_intervals: int) -> None:
         self._columns = columns
-        *self.parts, self._low, self._high = (Thinned(rows, len(columns), *most_intervals) for _ in range(7))
+        *self.parts, self._low, self._high = (
+            Thinned(rows, len(columns), *most_intervals) for _ in range(7)
+        )
 
     def add(self, time_s: Floats, layers: Sequence[Floats]) -> None:
         for part, values in zip(self.parts, layers, strict=True):
