@@ -8,7 +8,11 @@ SHORT = {"time.duration_s": 150}
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_programme_matches_a_general_optimiser(seed):
+@pytest.mark.parametrize("grouped", [False, True])
+def test_the_programme_matches_a_general_optimiser(seed, grouped, monkeypatch):
+    """Exactly, unless one broken limit speaks for others that pull the same way."""
+    if not grouped:
+        monkeypatch.setattr("gridloop.control.projection._ALIKE", 2.0)
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((60, 6))
     D = rng.standard_normal((5, 6)) + 1j * rng.standard_normal((5, 6))
@@ -26,7 +30,7 @@ def test_the_programme_matches_a_general_optimiser(seed):
 
         expected = minimize(cost, np.zeros(4), bounds=[(-1, 1)] * 4, tol=1e-14).x
         ours, _, _ = projection.solve(bands, discs, offset, T, (-np.ones(4), np.ones(4)))
-        np.testing.assert_allclose(ours, T @ expected, atol=1e-4)
+        np.testing.assert_allclose(ours, T @ expected, atol=0.01 if grouped else 1e-4)
 
 
 def test_a_point_outside_a_disc_is_projected_onto_it():
