@@ -85,7 +85,9 @@ def test_the_examples_close_the_loop(tmp_path, simulate):
 
 def test_the_stock_player_steers_and_the_stock_recorder_hears(tmp_path):
     port = free_port()
-    (tmp_path / "orders.txt").write_text(re.search(r"```text\n(.*?)```", COUPLING, re.DOTALL)[1])
+    files = re.findall(r"```text\n(.*?)```", COUPLING, re.DOTALL)
+    for name, text in zip(("orders.txt", "wanted.txt"), files, strict=True):
+        (tmp_path / name).write_text(text)
     stock = re.findall(r"^helics_(\w+) (.*)$", COUPLING.replace("23404", str(port)), re.MULTILINE)
     external = shlex.quote('external=["controller", "recorder"]')
     helics_run(
