@@ -10,6 +10,7 @@ from helpers import plain_opendss, plain_voltages_pu, reference_case
 
 import gridloop
 from gridloop.cosim.case import open_case
+from gridloop.studies.no_control import paired_run
 from gridloop.studies.sweep.jobs import Checker, code_digest, run_job
 
 PAGE = (ROOT / "docs/plug-ins.md").read_text()
@@ -79,6 +80,11 @@ def test_a_class_is_found_by_import_path_and_by_entry_point(simulate, scenario, 
     assert not kvar("acme", 2).equals(kvar("acme", 4))
     with pytest.raises(gridloop.InputError, match='did you mean "acme"'):
         kvar("acne", 2)
+
+    chosen = {"controller.kind": "acme", "controller.options.gain": 2, "time.real_time": True}
+    baseline = paired_run(simulate(chosen | {"time.duration_s": 1}, scenario))
+    assert baseline.scenario["controller"]["kind"] == "none"
+    assert not baseline.scenario["time"]["real_time"]
 
 
 @pytest.mark.parametrize(

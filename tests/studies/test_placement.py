@@ -16,7 +16,9 @@ def test_the_closed_form_and_the_recursion_match_the_riccati_equation():
     P = linalg.solve_discrete_are(kept * eye, H.T, (1 - kept**2) * eye, np.eye(3))
     P = np.linalg.inv(np.linalg.inv(P) + H.T @ H)
     assert variance_removed(H, G, kept) == pytest.approx(np.trace(G @ (eye - P) @ G.T))
-    settled = mean_covariance(H, np.arange(3), np.full(6, kept), np.ones(6), loss=0)
+    settled = mean_covariance(
+        H, np.arange(3), np.full(6, kept), np.ones(6), np.zeros(3), np.ones(3, int)
+    )
     np.testing.assert_allclose(settled, P, atol=1e-9)
 
 
@@ -26,6 +28,20 @@ def test_the_expected_accuracy_is_near_the_simulated(simulate, loss):
     case = reference_case(changes)
     expected_pu = rms(expected_accuracy(case.model, case.scenario).kalman_pu)
     assert 0.6 < simulate(changes).summary["voltage_rmse_pu"] / expected_pu < 1.6
+
+
+def test_the_expected_accuracy_follows_each_sensors_link_and_interval():
+    def rmse_pu(changes):
+        case = reference_case(changes)
+        return rms(expected_accuracy(case.model, case.scenario).kalman_pu)
+
+    scenario = reference_case().scenario
+    sensors = [f"sensor.{name}" for name in scenario.sensor]
+    devices = sensors + [f"der.{name}" for name in scenario.der]
+    radio = {"link.radio.loss": 0.9} | {f"{device}.link": "radio" for device in devices}
+    assert rmse_pu(radio) == rmse_pu({"uplink.loss": 0.9})
+    seldom = rmse_pu({f"{sensor}.interval_s": 60 for sensor in sensors})
+    assert 1.3 * rmse_pu({}) < seldom < rmse_pu({"sensor": {}})
 
 
 def test_the_printed_sensors_can_be_pasted_and_beat_random_ones():

@@ -239,6 +239,17 @@ def test_control_admits_more_until_it_curtails_too_much(feeder, steady, pool):
     assert 0.03 < feedback.figures["curtailed_share"] <= 0.05
 
 
+def test_hosting_leaves_out_a_plug_ins_options_and_the_pace(feeder, steady, pool):
+    (feeder / "idle.py").write_text(
+        "class Idle:\n def __init__(self, room, gain): pass\n def step(self, t, estimate): pass"
+    )
+    mine = {"controller.kind": "idle.py:Idle", "controller.options.gain": 1}
+    question = Question(feeder / "scenario.toml", steady | mine | {"controller.loading_max": 0.1})
+    assert find_capacities(question, ["none"], pool)[0].binding.startswith("loading_max")
+    paced = Checker(feeder / "scenario.toml").check({"time.real_time": True})
+    assert not paced.scenario.time.real_time
+
+
 def test_hosting_says_when_there_is_no_room_or_no_such_bus(feeder, steady, pool):
     question = Question(feeder / "scenario.toml", steady | {"controller.loading_max": 0.1}, "675")
     text = describe_capacities(question, find_capacities(question, ["none"], pool))

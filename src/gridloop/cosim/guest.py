@@ -16,6 +16,7 @@ from gridloop.cosim.case import Case
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.direct import run_direct
 from gridloop.cosim.helics_link import HelicsPorts
+from gridloop.cosim.plants import warn_of
 from gridloop.cosim.simulate import owning
 from gridloop.errors import InputError, RunFailed, reason
 from gridloop.results.folder import RunFolder
@@ -33,6 +34,7 @@ def join(case: Case, name: str, connection: Connection, out: Path | None, overwr
         raise InputError(
             'external: a loop that joins is whole; remove it, or use "gridloop broker"'
         )
+    warn_of(case)
     folder = RunFolder.create(out, scenario, "helics", overwrite)
     with owning(folder), threadpool_limits(1):
         arguments = connection.core_arguments(_wait_for_broker(connection))

@@ -12,6 +12,7 @@ from gridloop.cosim.federates import Federate
 from gridloop.errors import InputError, Problems
 from gridloop.results.folder import RunFolder
 from gridloop.scenario.reading import read_any_scenario
+from gridloop.scenario.unused import unused_settings
 
 AnyCase: TypeAlias = Case | DynamicCase
 
@@ -23,7 +24,6 @@ class Plant(NamedTuple):
     model: Callable[[Any], Any]  # the control room's model alone, from a checked scenario
     feeder: Callable[[Any, RunFolder], Federate]  # from the case
     blind: Mapping[str, Callable[[Any, Any, RunFolder], Federate]]  # from the model and scenario
-    cautions: Callable[[Any], list[str]] = lambda case: []
 
 
 def _dynamic(case: Callable[[Any, Problems, str], DynamicCase]) -> Plant:
@@ -32,7 +32,6 @@ def _dynamic(case: Callable[[Any, Problems, str], DynamicCase]) -> Plant:
         lambda scenario: case(scenario, Problems(), "").model,
         dynamic_federates.PlantFederate,
         dynamic_federates.BLIND,
-        DynamicCase.cautions,
     )
 
 
@@ -52,7 +51,12 @@ def open_any_case(path: Path, overrides: Mapping[str, Any]) -> AnyCase:
     return PLANTS[scenario.plant].case(scenario, problems, str(path))
 
 
+def cautions(case: AnyCase) -> list[str]:
+    """What is known to be wrong with a case that can run all the same."""
+    own = case.cautions() if isinstance(case, DynamicCase) else []
+    return own + unused_settings(case.scenario)
+
+
 def warn_of(case: AnyCase) -> None:
-    """Say what is known to be wrong with a case that can run all the same."""
-    for caution in PLANTS[case.scenario.plant].cautions(case):
+    for caution in cautions(case):
         logging.getLogger(__name__).warning("%s", caution)

@@ -34,8 +34,7 @@ class Obedience:
         longest_silence = np.full(len(inverters), np.inf)
         if scenario.controller.sends_orders and scenario.sampling.kind == "periodic":
             for site, part in inverters.sites.items():
-                name = scenario.der[site].link
-                link = scenario.uplink if name is None else scenario.link[name]
+                link = scenario.uplink_of(scenario.der[site].link)
                 late = scenario.rounds_in(link.delay_s + link.jitter_s)
                 longest_silence[part] = late + max(scenario.fallback_rounds, _longest_loss(link))
         odds_of_loss = order_loss / np.maximum(1 - order_loss, 0.05)

@@ -8,7 +8,6 @@ from gridloop.observers.design import Design
 from gridloop.observers.modes import MOST_SENSORS, Loss
 from gridloop.observers.observer import MEMORY_STEPS, Observer
 from gridloop.scenario.settings.dc import DcScenario
-from gridloop.scenario.settings.links import LinkSettings
 from gridloop.scenario.settings.plants import DynamicScenario
 from gridloop.scenario.settings.swing import ObserverSettings
 
@@ -26,7 +25,7 @@ def design_of(model: DynamicModel, scenario: DynamicScenario) -> Design:
                 f'them, not {len(model.gauges)}; remove some, or use kind = "kalman"'
             )
     gauges = model.gauges[:MOST_SENSORS]
-    links = [_link(scenario, gauge.name) for gauge in gauges]
+    links = [scenario.uplink_of(scenario.sensor[gauge.name].link) for gauge in gauges]
     delay_steps = max((scenario.time.steps_in(link.delay_s) for link in links), default=0)
     if delay_steps >= MEMORY_STEPS:
         raise InputError(
@@ -46,16 +45,11 @@ def design_of(model: DynamicModel, scenario: DynamicScenario) -> Design:
 
 def unjudged(scenario: DynamicScenario) -> list[str]:
     """What is set on the sensors' links and sampling, and that a design knows nothing of."""
-    links = [_link(scenario, name) for name in scenario.sensor]
+    links = [scenario.uplink_of(sensor.link) for sensor in scenario.sensor.values()]
     keys = {key for x in links for key in x.model_dump(exclude_defaults=True)} - _JUDGED
     if isinstance(scenario, DcScenario) and scenario.sampling.kind != "periodic":
         keys.add(scenario.sampling.kind)
     return sorted(keys)
-
-
-def _link(scenario: DynamicScenario, sensor: str) -> LinkSettings:
-    name = scenario.sensor[sensor].link
-    return scenario.uplink if name is None else scenario.link[name]
 
 
 def _kalman(model: DynamicModel, design: Design) -> Observer:

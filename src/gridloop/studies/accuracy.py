@@ -1,5 +1,6 @@
 """The accuracy to expect of the estimate, worked out without a run."""
 
+from gridloop.telemetry.routes import assigned_links
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ USUAL_OUTPUT = 0.5  # of each inverter's kW, at which the feeder is linearised
 _WEATHER_DRIFT = 0.01  # of an inverter's rating, per √s
 _DOUBLINGS = 45
 _LOSS_DRAWS = 300
+_LONGEST_PERIOD = 3600  # steps; a sensor that reports less often than this is taken at it
 
 
 class Accuracy(NamedTuple):
@@ -45,10 +47,38 @@ def expected_accuracy(model: Model, scenario: Scenario) -> Accuracy:
     kept[[basis.common, basis.source]] = math.exp(-step_s / LASTING_S)
     expected = state.expect(state.prior(doubt) / 100)
     H = expected.H / np.sqrt(expected.R)[:, None]
-    P = mean_covariance(H, model.sensors.sensor_of, kept, np.diag(prior), scenario.uplink.loss)
+    P = mean_covariance(
+        H, model.sensors.sensor_of, kept, np.diag(prior), *reporting(model, scenario)
+    )
     if late_steps := scenario.time.steps_in(scenario.uplink.delay_s):
         P = predict(P, kept**late_steps, (1 - kept ** (2 * late_steps)) * np.diag(prior))
     return Accuracy(basis.voltage_std_pu(P), basis.voltage_std_pu(state.prior(doubt)))
+
+
+def reporting(model: Model, scenario: Scenario) -> tuple[Floats, Ints]:
+    """By channel: the chance that a report is lost, and the steps from one report to the next."""
+    sensors = [scenario.sensor[name] for name in model.sensors.slices]
+    loss = np.array([scenario.uplink_of(sensor.link).loss for sensor in sensors])
+    period = np.array([scenario.time.steps_in(sensor.interval_s or 0) for sensor in sensors], int)
+    sensor_of = model.sensors.sensor_of
+    return loss[sensor_of], period.clip(1, _LONGEST_PERIOD)[sensor_of]
+
+
+def left_out(scenario: Scenario) -> str:
+    """What the scenario has that the expected accuracy does not allow for, in words, if any."""
+    sensors = scenario.sensor.values()
+    links = [scenario.uplink_of(name) for name in assigned_links(scenario).values()]
+    found = {key for link in links for key in link.model_dump(exclude_defaults=True)}
+    found -= {"loss", "delay_s", "queue_bytes", "trace_format"}
+    others = {
+        "named links' delay_s": any(link.delay_s != scenario.uplink.delay_s for link in links),
+        "smart meters": any(sensor.is_meter for sensor in sensors),
+        "sensor faults": any(sensor.is_faulty for sensor in sensors),
+        "send_on_delta": scenario.sampling.kind == "send_on_delta",
+        "model_error": any(value for _, value in scenario.model_error),
+        "events": bool(scenario.event),
+    }
+    return ", ".join([*sorted(found), *(what for what, is_there in others.items() if is_there)])
 
 
 def usual_output(model: Model) -> Floats:
@@ -58,27 +88,29 @@ def usual_output(model: Model) -> Floats:
 
 def inverter_variance(model: Model, scenario: Scenario) -> Floats:
     """Of all kW, then all kvar: a report's noise, and the weather since the last to arrive."""
-    inverters, link = model.inverters, scenario.uplink
-    age_s = link.delay_s + scenario.time.step_s * link.loss / max(1 - link.loss, 1e-9)
+    inverters, step_s = model.inverters, scenario.time.step_s
+    links = [scenario.uplink_of(scenario.der[site].link) for site in inverters.sites]
+    age_s = np.array([x.delay_s + step_s * x.loss / max(1 - x.loss, 1e-9) for x in links])
     noise = (inverters.sigma * USUAL_OUTPUT * inverters.kw) ** 2
-    drift = min(_WEATHER_DRIFT**2 * age_s, 1 / 8) * inverters.kva**2
+    drift = np.minimum(_WEATHER_DRIFT**2 * age_s[inverters.site_of], 1 / 8) * inverters.kva**2
     return np.concatenate([noise + drift, noise])
 
 
 def mean_covariance(
-    H: Floats, sensor_of: Ints, kept: Floats, variance: Floats, loss: float
+    H: Floats, sensor_of: Ints, kept: Floats, variance: Floats, loss: Floats, period: Ints
 ) -> Floats:
     """A settled filter's covariance after its correction, averaged over which packets arrive.
 
     H is scaled to unit noise. Each state has this `variance`, and `kept` of it lasts a step. The
-    recursion starts from the steady state of sensors that lose that share of their information.
+    recursion starts from the steady state of sensors that have only their mean information a step.
     """
     new_variance = (1 - kept**2) * variance
-    P = _steady_prediction(np.diag(kept), (1 - loss) * H.T @ H, np.diag(new_variance))
-    draws = _LOSS_DRAWS if loss else 1
+    P = _steady_prediction(np.diag(kept), H.T * ((1 - loss) / period) @ H, np.diag(new_variance))
+    longest = int(period.max(initial=1))
+    draws = longest * math.ceil(_LOSS_DRAWS / longest) if loss.any() or longest > 1 else 1
     luck = stream(0, "expected losses").random((draws, sensor_of.max(initial=0) + 1))
     total = np.zeros_like(P)
-    for arrived in luck[:, sensor_of] >= loss:
+    for arrived in (luck[:, sensor_of] >= loss) & (np.arange(draws)[:, None] % period == 0):
         ones = np.ones(arrived.sum())
         P = correct(P, H[arrived], ones, ones)[1]
         total += P

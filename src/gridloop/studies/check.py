@@ -8,11 +8,11 @@ import numpy as np
 
 from gridloop.control.controller import build_controller
 from gridloop.cosim.case import Case
-from gridloop.cosim.plants import PLANTS, AnyCase
+from gridloop.cosim.plants import AnyCase, cautions
 from gridloop.cosim.plug_ins import any_estimator
 from gridloop.estimation.observability import observability
 from gridloop.studies import design
-from gridloop.studies.accuracy import expected_accuracy, rms
+from gridloop.studies.accuracy import expected_accuracy, left_out, rms
 from gridloop.studies.stability import describe_stability
 
 _WIDTH = 100
@@ -32,11 +32,17 @@ def _feeder(case: Case) -> list[str]:
 
 
 def _sensors(case: Case) -> list[str]:
-    sensors, link = case.model.sensors, case.scenario.uplink
+    sensors = case.model.sensors
     meters = f", and {count:,} smart meters" if (count := len(case.model.meters.load)) else ""
+    used = {sensor.link for sensor in case.scenario.sensor.values()} or {None}
+    links = {"uplink": case.scenario.uplink} if None in used else {}
+    links |= {f"link.{name}": link for name, link in case.scenario.link.items() if name in used}
     return [
-        f"{len(sensors.slices):,} with {len(sensors):,} channels{meters}; "
-        f"{100 * link.loss:g}% of packets lost, {link.delay_s:g} s of delay"
+        f"{len(sensors.slices):,} with {len(sensors):,} channels{meters}",
+        *(
+            f"{name}: {100 * link.loss:g}% of packets lost, {link.delay_s:g} s of delay"
+            for name, link in links.items()
+        ),
     ]
 
 
@@ -52,8 +58,7 @@ def _accuracy(case: Case) -> list[str]:
     return [
         f"expect an RMSE of {rms(accuracy.kalman_pu):.5f} pu from kalman, and of "
         f"{rms(accuracy.forecast_pu):.5f} pu from the forecast alone"
-        + "; smart meters are not counted"
-        * bool(case.model.meters.devices),
+        + (f"; this leaves out {omitted}" if (omitted := left_out(case.scenario)) else ""),
         "least certain: " + ", ".join(f"{names[k]} ({accuracy.kalman_pu[k]:.5f})" for k in worst),
     ]
 
@@ -75,7 +80,7 @@ def describe_case(case: AnyCase) -> Iterator[str]:
         any_estimator(case.model, case.scenario)
         build_controller(case.model, case.scenario)
         sections = SECTIONS
-    for verdict in PLANTS[case.scenario.plant].cautions(case) or ["No problems found."]:
+    for verdict in cautions(case) or ["No problems found."]:
         yield textwrap.fill(verdict, _WIDTH, break_on_hyphens=False)
     for label, section in sections:
         lines = [

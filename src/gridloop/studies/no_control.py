@@ -1,6 +1,7 @@
 """The run with no control that pairs with a given one: same seed, loads, weather and events."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from gridloop.cosim.case import build_case
 from gridloop.cosim.simulate import run_case
@@ -8,6 +9,7 @@ from gridloop.errors import InputError, Problems, RunFailed
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.controller import LIMITS, ControllerSettings
 from gridloop.scenario.settings.estimator import EstimatorSettings
 
 
@@ -31,10 +33,11 @@ def paired_run(run: Run, progress: Callable[[int], None] = lambda steps_done: No
             return kept
 
     changes = {
-        "controller": scenario.controller.model_copy(
-            update={"kind": "none", "options": {}, "record_gap": False}
+        "controller": ControllerSettings(
+            kind="none", **scenario.controller.model_dump(include=set(LIMITS))
         ),
         "external": [],
+        "time": scenario.time.model_copy(update={"real_time": False}),
         # With no control the estimate cannot affect the feeder, so the cheapest will do.
         "estimator": EstimatorSettings(kind="forecast"),
     }
@@ -44,7 +47,8 @@ def paired_run(run: Run, progress: Callable[[int], None] = lambda steps_done: No
         return f"The run's input files are gone or cannot be read: {error.problems[0]}"
     now = dict(case.inputs)
     was = (folder.read_outline() or {}).get("inputs", now)
-    data = [path for path in was | now if not path.endswith(".py")]  # plug-ins play no part here
+    # Plug-ins play no part here. An installed one is listed by its module's name.
+    data = [path for path in was | now if Path(path).is_absolute() and not path.endswith(".py")]
     if changed := [path for path in data if was.get(path) != now.get(path)]:
         return f"{changed[0]} has changed since the run, so the comparison would not be fair."
     try:

@@ -20,7 +20,14 @@ from gridloop.network.sensors import Sensors
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.telemetry import SensorSettings
 from gridloop.streams import stream
-from gridloop.studies.accuracy import expected_accuracy, inverter_variance, rms, usual_output
+from gridloop.studies.accuracy import (
+    expected_accuracy,
+    inverter_variance,
+    left_out,
+    reporting,
+    rms,
+    usual_output,
+)
 
 KINDS = ("voltage_phasor", "voltage_magnitude", "current_phasor", "current_magnitude", "power")
 _MOST_CANDIDATES = 1000
@@ -75,9 +82,10 @@ def rank_places(
         raise InputError("uplink.loss: no packet arrives, so no sensor helps; lower it")
     view = _LoadView(model, scenario)
     sensors = Sensors(model.network, {str(k): s for k, s in enumerate(offered)}, Problems())
-    rows = view.rows(sensors)
+    rows = view.rows(sensors, 1 - scenario.uplink.loss)
     free = {int(k): rows[channels] for k, channels in sensors.slices.items()}
-    known = view.rows(model.sensors)
+    loss, period = reporting(model, scenario)
+    known = view.rows(model.sensors, (1 - loss) / period)
     kept = math.exp(-scenario.time.step_s / TIME_CONSTANT_S)
     for _ in range(count):
         known = _compressed(known)
@@ -109,7 +117,7 @@ class _LoadView:
     """The feeder linearised in its load states, or on a large one in a few hundred mixtures."""
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
-        self._flow, self._arriving = model.power_flow(), 1 - scenario.uplink.loss
+        self._flow = model.power_flow()
         self._s = branch_kva(model.forecast_kva(0.0), *usual_output(model).reshape(2, -1))
         self._V = self._flow.solve(self._s, model.network.base_case_pu)
         self._L = load_spread(model.network.loads, scenario.loads.forecast_sigma)
@@ -121,12 +129,12 @@ class _LoadView:
         ds = np.pad(ds * inverter_variance(model, scenario) ** 0.5, ((branches, 0), (0, 0)))
         self._dV_inverters = self._flow.response(self._V, self._s, ds)
 
-    def rows(self, sensors: Sensors) -> Floats:
+    def rows(self, sensors: Sensors, reports_a_step: Floats | float) -> Floats:
         """The sensors' Jacobian, scaled to unit noise. Inverters' errors and loss add to noise."""
         _, size, H = sensors.linearise(self._V, sensors.phasor_rows @ self._dV)
         blur = sensors.linearise(self._V, sensors.phasor_rows @ self._dV_inverters)[2]
         R = sensors.sigma**2 * (size**2 + sensors.floor**2) + np.vecdot(blur, blur)
-        scaled: Floats = H * np.sqrt(self._arriving / R)[:, None]
+        scaled: Floats = H * np.sqrt(reports_a_step / R)[:, None]
         return scaled
 
     def _response(self, x: Floats) -> Complexes:
@@ -193,6 +201,8 @@ def describe_places(
     width = max(map(len, [*places, "as it is"]))
     yield f"# The best of {len(offered):,} places for a {kind} sensor with sigma {sigma:g},"
     yield f"# at {100 * scenario.uplink.loss:g}% packet loss. Each row includes those above it."
+    if omitted := left_out(scenario):
+        yield f"# This leaves out {omitted}."
     yield f"#\n# Rank  {'Place':<{width}}  Expected RMSE, pu"
     yield f"#       {'as it is':<{width}}  {now_pu:.5f}"
     for rank, (place, choice) in enumerate(zip(places, choices, strict=True), 1):

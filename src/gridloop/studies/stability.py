@@ -1,9 +1,16 @@
-"""How far a first-order controller's step is from making its loop unstable."""
+"""How far a controller is from making its loop unstable."""
+
+import numpy as np
 
 from gridloop.control.controller import build_controller
 from gridloop.control.gradient import Gradient
 from gridloop.control.primal_dual import PrimalDual
+from gridloop.control.qp import FeedbackQp
+from gridloop.control.sensitivity import voltage_sensitivity
 from gridloop.cosim.case import Case
+from gridloop.studies.accuracy import usual_output
+
+_IN_REACH = 0.1  # of the effect on the node that the inverters move most
 
 
 def describe_stability(case: Case) -> list[str]:
@@ -20,7 +27,26 @@ def describe_stability(case: Case) -> list[str]:
         if settings.step_size:
             return [_margin(settings.step_size, controller.largest_stable_step)]
         return ["each price's step is at most half of what keeps the linear loop stable"]
+    if isinstance(controller, FeedbackQp):
+        gain = _qp_gain(case)
+        return [
+            "qp has no step to tune: with one limit binding, the linear loop settles if the feeder "
+            "responds under 2 times as strongly as the model",
+            f"it responds up to {gain:.3g} times as strongly, "
+            + (f"a margin of {2 / gain:.3g} times" if gain < 2 else "so it may oscillate"),
+        ]
     return []
+
+
+def _qp_gain(case: Case) -> float:
+    """The most that a node's voltage moves, as a multiple of what the cheapest move intended."""
+    believed, true = (
+        voltage_sensitivity(model.power_flow(), model.forecast_kva(0.0), usual_output(model))
+        for model in (case.model, case.true_model)
+    )
+    intended = np.vecdot(believed, believed)
+    in_reach = intended > _IN_REACH**2 * intended.max()
+    return float((np.vecdot(true, believed)[in_reach] / intended[in_reach]).max())
 
 
 def _margin(step: float, largest: float) -> str:

@@ -35,7 +35,8 @@ class TimeSettings(Settings):
     rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Turns of the loop in a step. Default: 1; from 60 s, enough for the controller to settle."""
     real_time: bool = False
-    """Pace the run by the clock, a second to a second. The results are the same."""
+    """Pace the run by the clock, a second to a second. The results are the same, so a study's
+    runs and a report's comparison are never paced."""
 
     @property
     def steps(self) -> int:
@@ -73,6 +74,10 @@ class Common(Settings):
     def rounds(self) -> int:
         """How often the loop turns in a step."""
         return 1
+
+    def uplink_of(self, link: str | None) -> LinkSettings:
+        """What carries the reports of a device with this `link`."""
+        return self.uplink if link is None else self.link[link]
 
     def rounds_in(self, span_s: float) -> int:
         """A delay in rounds: whole steps that cover it, or the nearest share of a settling step."""

@@ -8,15 +8,17 @@ from pydantic import Field, model_validator
 from gridloop.scenario.settings.base import Positive, Settings, Weight
 from gridloop.scenario.settings.plug_ins import Methods, check_options
 
-_METHODS = Methods(
+METHODS = Methods(
     "gridloop.controllers", "qp", "oracle", "gradient", "primal_dual", "volt_var", "none"
 )
+FLOW_LIMITS = ("loading_max", "import_max_kw", "export_max_kw")
+LIMITS = ("v_max_pu", "v_min_pu", *FLOW_LIMITS)  # the keys by which a run is judged
 
 
 class ControllerSettings(Settings):
     """How the resources are steered, and the limits by which a run is judged."""
 
-    kind: Annotated[str, _METHODS] = "qp"
+    kind: Annotated[str, METHODS] = "qp"
     """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
     of an entry point."""
     options: dict[str, Any] = Field(default={})
@@ -44,7 +46,7 @@ class ControllerSettings(Settings):
     base_kva: Positive = 1000.0
     """`gradient`, `primal_dual`: the power base of the cost, for each inverter."""
     step_size: Positive | None = None
-    """`gradient`'s ε, or the step of `primal_dual`'s prices. Default: half of what is stable."""
+    """`gradient`, `primal_dual`: ε, or the step of the prices. Default: half of what is stable."""
 
     @property
     def sends_orders(self) -> bool:
@@ -57,7 +59,7 @@ class ControllerSettings(Settings):
 
     @property
     def is_plug_in(self) -> bool:
-        return self.kind not in _METHODS.own
+        return self.kind not in METHODS.own
 
     @model_validator(mode="after")
     def _options_can_be_used(self) -> Self:

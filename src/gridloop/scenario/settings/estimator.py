@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from gridloop.scenario.settings.base import Positive, Settings
 from gridloop.scenario.settings.plug_ins import Methods, check_options
 
-_METHODS = Methods(
+METHODS = Methods(
     "gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "event_kalman", "forecast"
 )
 
@@ -24,7 +24,7 @@ class EventFilterSettings(Settings):
 class EstimatorSettings(EventFilterSettings):
     """How the feeder's state is worked out."""
 
-    kind: Annotated[str, _METHODS] = "kalman"
+    kind: Annotated[str, METHODS] = "kalman"
     """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
     of an entry point."""
     options: dict[str, Any] = Field(default={})
@@ -32,8 +32,8 @@ class EstimatorSettings(EventFilterSettings):
     timestamps: bool = True
     """Whether devices have clocks. Without, every reading is taken as fresh when it arrives."""
     source_sigma_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.003
-    """`kalman`: how far the source's voltage may lastingly be from the model's. It also follows
-    larger moves, once voltage sensors agree on them."""
+    """`kalman`, `wls`: how far the source's voltage may lastingly be from the model's. `kalman`
+    also follows larger moves, once voltage sensors agree on them."""
     prediction_steps: Annotated[int, Field(ge=0, le=10_000)] = 5
     """`fopc`: gradient steps towards the next optimum, before its readings arrive (P)."""
     correction_steps: Annotated[int, Field(ge=1, le=10_000)] = 5
@@ -53,7 +53,7 @@ class EstimatorSettings(EventFilterSettings):
 
     @property
     def is_plug_in(self) -> bool:
-        return self.kind not in _METHODS.own
+        return self.kind not in METHODS.own
 
     @model_validator(mode="after")
     def _options_can_be_used(self) -> Self:

@@ -1,9 +1,9 @@
 """Settings that say how to read a file of power over time."""
 
-from typing import Literal
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from gridloop.scenario.settings.base import FilePath, NonNegative, Positive, Settings
 
@@ -59,3 +59,10 @@ class ProfileSettings(Settings):
     profile_start_s: NonNegative | None = None
     """Where in the file the run starts, in seconds from its beginning. Default: `time.start_s`."""
     profile_format: FormatSettings = FormatSettings()
+
+    @model_validator(mode="after")
+    def _has_a_profile(self) -> Self:
+        for key, field in ProfileSettings.model_fields.items():
+            if self.profile is None and getattr(self, key) != field.default:
+                raise ValueError(f"{key} is given, but no file; add profile, or remove it")
+        return self

@@ -81,6 +81,8 @@ class SensorSettings(Settings):
                     raise ValueError(f'{key} is only for kind = "smart_meter"; remove it')
         elif self.element is not None:
             raise ValueError("a smart meter is on a load; remove element, and give bus or share")
+        elif self.delta or self.smoothing_s:
+            raise ValueError("a smart meter reports each interval; remove delta and smoothing_s")
         elif not 60 <= self.meter_interval_s <= 3600:
             raise ValueError(
                 f"a smart meter's interval_s ({self.interval_s:g}) is not between 60 and 3600; "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridloop.cosim.case import open_case
+from gridloop.cosim.plants import warn_of
 from gridloop.errors import InputError, RunFailed, reason
 from gridloop.estimation.estimator import Estimator
 from gridloop.estimation.interface import LoadEstimate
@@ -45,6 +46,7 @@ def estimate_recorded(
         raise InputError(
             "estimator.kind: a plug-in runs only in a simulation; add --set estimator={}"
         )
+    warn_of(case)
     model, time = case.model, case.scenario.time
     recording = read_recording(source, model, time.step_s)
     span_s = float(np.ptp(recording.time_s)) + recording.step_s

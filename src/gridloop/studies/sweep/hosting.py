@@ -11,6 +11,7 @@ import pandas as pd
 from gridloop.cosim.case import open_case
 from gridloop.errors import Problems, RunFailed
 from gridloop.results.study import tabulate
+from gridloop.scenario.settings.controller import METHODS
 from gridloop.scenario.settings.der import KVAR_PER_KW
 from gridloop.scenario.settings.profile import ProfileSettings
 from gridloop.studies.sweep.jobs import Checker
@@ -155,4 +156,7 @@ class _Sizer:
             sun = {k: v for k, v in next(sunny, {}).items() if k in ProfileSettings.model_fields}
             size = {"kw": kw, "kvar": KVAR_PER_KW * kw}
             sites[self._name] = {"kind": "solar", "bus": self._question.bus, **size, **sun}
-        return {**self._question.overrides, "der": sites, "controller.kind": controller}
+        own: dict[str, Any] = {"der": sites, "controller.kind": controller}
+        if controller in METHODS.own:
+            own["controller.options"] = {}  # they are the scenario's plug-in's
+        return {k: v for k, v in self._question.overrides.items() if k not in own} | own

@@ -18,11 +18,11 @@ from gridloop.errors import InputError, Problems, RunFailed, reason
 from gridloop.inputs import Answers, answering, digest, file_digests, files_in
 from gridloop.results.study import Outcome
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.controller import LIMITS
 from gridloop.scenario.settings.plants import AnyScenario
 
 _ONE_AT_A_TIME = threading.Lock()  # a run sets its whole process's logging and BLAS threads
 _QUIET = logging.NullHandler()
-_LIMITS = ("v_max_pu", "v_min_pu", "loading_max", "import_max_kw", "export_max_kw")
 
 
 class Checked(NamedTuple):
@@ -42,7 +42,7 @@ class Checker:
 
     def check(self, overrides: Mapping[str, Any]) -> Checked:
         with answering(self.answers, from_disk=True) as used:
-            case = open_any_case(self._path, {"seed": 1, **overrides})
+            case = open_any_case(self._path, {"seed": 1, **overrides, "time.real_time": False})
         check_engine(case.scenario, "direct")
         warn_of(case)
         scenario = case.scenario
@@ -84,7 +84,7 @@ def run_job(job: bytes, answers: bytes, code: str) -> Outcome:
 
 def _feeder_figures(summary: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
     """The share curtailed, and a zero for each limit that held, so that both can be averaged."""
-    limits = [key for key in _LIMITS if getattr(scenario.controller, key) is not None]
+    limits = [key for key in LIMITS if getattr(scenario.controller, key) is not None]
     available_kwh = summary["energy_available_kwh"]
     return {
         "broken_limits": dict.fromkeys(limits, 0.0) | summary["broken_limits"],

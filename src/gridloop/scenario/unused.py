@@ -1,0 +1,60 @@
+"""Settings that are allowed, but that the chosen methods pass over.
+
+They are not errors, so that one scenario can serve a sweep over methods.
+"""
+
+from gridloop.scenario.settings.controller import METHODS
+import re
+from collections.abc import Iterator
+from typing import Literal, get_origin
+
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.base import Settings
+from gridloop.scenario.settings.controller import FLOW_LIMITS
+from gridloop.scenario.settings.plants import AnyScenario
+
+# A description that begins "`qp`, `oracle`: " names the only kinds that read its setting.
+_ONLY_FOR = re.compile(r"`\w+`(?:, `\w+`)*(?=: )")
+
+
+def unused_settings(scenario: AnyScenario) -> list[str]:
+    """A sentence for each."""
+    chosen = {scenario.sampling.kind} if hasattr(scenario, "sampling") else set[str]()
+    if isinstance(scenario, Scenario):
+        chosen |= {scenario.controller.kind, *["oracle"] * scenario.controller.record_gap}
+        if scenario.controller.kind in ("none", "volt_var"):  # a baseline, for one of the others
+            chosen.update(METHODS.own)
+    keys: dict[str, list[str]] = {}  # by the kinds that would read them
+    for place, table in _tables(scenario):
+        for key, kinds in _changed(table):
+            if not {getattr(table, "kind", ""), *chosen} & set(kinds):
+                keys.setdefault(" or ".join(kinds), []).append(f"{place}.{key}")
+    found = [f"{', '.join(own)}: no effect here, only with {kinds}." for kinds, own in keys.items()]
+    return found + list(_unheeded(scenario) if isinstance(scenario, Scenario) else ())
+
+
+def _tables(scenario: AnyScenario) -> Iterator[tuple[str, Settings]]:
+    for key, value in scenario:
+        if isinstance(value, Settings):
+            yield key, value
+        elif isinstance(value, dict):
+            yield from ((f"{key}.{name}", table) for name, table in value.items())
+
+
+def _changed(table: Settings) -> Iterator[tuple[str, list[str]]]:
+    """The keys that only some kinds read, and that are not at their defaults, with those kinds."""
+    for key, field in type(table).model_fields.items():
+        is_choice = get_origin(field.annotation) is Literal  # its description lists its own values
+        only_for = _ONLY_FOR.match(field.description or "")
+        if only_for and not is_choice and getattr(table, key) != field.default:
+            yield key, re.findall(r"\w+", only_for[0])
+
+
+def _unheeded(scenario: Scenario) -> Iterator[str]:
+    controller = scenario.controller
+    limits = [f"controller.{key}" for key in FLOW_LIMITS if getattr(controller, key) is not None]
+    if limits and controller.kind in ("gradient", "primal_dual"):
+        yield f"{', '.join(limits)}: the run is judged by this, but only qp or oracle steers by it."
+    meters = [f"sensor.{name}" for name, sensor in scenario.sensor.items() if sensor.is_meter]
+    if meters and scenario.estimator.kind == "event_kalman":
+        yield f"{', '.join(meters)}: event_kalman does not read smart meters."
