@@ -3,14 +3,13 @@
 They are not errors, so that one scenario can serve a sweep over methods.
 """
 
-from gridloop.scenario.settings.controller import METHODS
 import re
 from collections.abc import Iterator
 from typing import Literal, get_origin
 
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.base import Settings
-from gridloop.scenario.settings.controller import FLOW_LIMITS
+from gridloop.scenario.settings.controller import FLOW_LIMITS, METHODS
 from gridloop.scenario.settings.plants import AnyScenario
 
 # A description that begins "`qp`, `oracle`: " names the only kinds that read its setting.

@@ -1,6 +1,5 @@
 """The accuracy to expect of the estimate, worked out without a run."""
 
-from gridloop.telemetry.routes import assigned_links
 import math
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from gridloop.estimation.prior import COMMON_SIGMA, LASTING_S, TIME_CONSTANT_S
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream
+from gridloop.telemetry.routes import assigned_links
 
 USUAL_OUTPUT = 0.5  # of each inverter's kW, at which the feeder is linearised
 _WEATHER_DRIFT = 0.01  # of an inverter's rating, per √s
