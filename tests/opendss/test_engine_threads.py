@@ -1,6 +1,8 @@
 import gc
 import threading
 
+from helpers import shell
+
 from gridloop.opendss import engine
 
 
@@ -12,3 +14,12 @@ def test_an_engine_collected_on_another_thread_is_freed_by_its_own():
     assert engine._left_for[threading.current_thread()]
     engine.new_engine().Command("new circuit.next")
     assert not engine._left_for[threading.current_thread()]
+
+
+def test_the_first_engine_keeps_a_working_directory_chosen_after_the_import(tmp_path):
+    (tmp_path / "later").mkdir()
+    script = (
+        "import os; from gridloop.opendss.engine import new_engine; "
+        "os.chdir('later'); new_engine(); print(os.getcwd())"
+    )
+    assert shell("python", "-c", script, cwd=tmp_path).stdout.strip() == str(tmp_path / "later")

@@ -36,6 +36,8 @@ def new_engine() -> Any:
     owner = threading.current_thread()
     while _left_for[owner]:
         _dispose(library, _left_for[owner].pop(), owner)
+    # For all engines. Else a new one goes back to the directory in which AltDSS was imported.
+    altdss.Settings.AllowChangeDir = False
     pointer = library.ctx_New()
     handle = _Handle(altdss._api_util.ffi, library, pointer)
     dss = AltDSS(handle)
@@ -43,7 +45,6 @@ def new_engine() -> Any:
     _Handle._ctx_to_util[pointer] = weakref.proxy(handle)
     weakref.finalize(handle, _dispose, library, pointer, owner).atexit = False
     _alive.add(handle)
-    dss.Settings.AllowChangeDir = False
     dss.Settings.AllowEditor = False
     dss.Settings.AllowForms = False
     dss.Settings.AllowDOScmd = False
