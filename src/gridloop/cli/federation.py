@@ -24,7 +24,10 @@ def broker(
     port: Port = None,
     timeout: Timeout = None,
 ) -> None:
-    """Check a scenario, host its HELICS broker and own its run folder (for runner.json)."""
+    """Host a scenario's HELICS broker (for runner.json).
+
+    It also checks the scenario, and owns the run folder.
+    """
     from gridloop.cosim.connection import Connection
     from gridloop.cosim.watch import Watch
 

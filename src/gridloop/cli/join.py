@@ -19,7 +19,7 @@ def join(
     port: Port = None,
     timeout: Timeout = None,
 ) -> None:
-    """Run a closed loop as one federate of a transmission simulator's federation."""
+    """Run a closed loop in a transmission simulator's federation."""
     from gridloop.cosim.case import open_case
     from gridloop.cosim.connection import Connection
     from gridloop.cosim.guest import join

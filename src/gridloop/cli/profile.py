@@ -38,7 +38,10 @@ def profile(
     sheet: Sheet = None,
     encoding: Encoding = None,
 ) -> None:
-    """Print a file's series as it is understood: CSV, in kW where the unit is known."""
+    """Show how a load or generation file is understood.
+
+    It prints the series as CSV, in kW where the unit is known.
+    """
     import numpy as np
 
     from gridloop.scenario.series import read_table, series_of

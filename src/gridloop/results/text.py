@@ -71,7 +71,13 @@ def _loading(figures: dict[str, Any], limits: dict[str, Any]) -> str:
 def _supply(figures: dict[str, Any], limits: dict[str, Any]) -> str:
     if "import_max_kw" not in figures:
         return ""
-    text = f"{-figures['export_max_kw']:,.0f} to {figures['import_max_kw']:,.0f} kW imported"
+    exported, imported = figures["export_max_kw"], figures["import_max_kw"]
+    if exported <= 0:
+        text = f"{abs(exported):,.0f} to {imported:,.0f} kW imported"
+    elif imported <= 0:
+        text = f"{abs(imported):,.0f} to {exported:,.0f} kW exported"
+    else:
+        text = f"from {exported:,.0f} kW exported to {imported:,.0f} kW imported"
     if "import_target_rmse_kw" in figures:
         text += f"; {figures['import_target_rmse_kw']:,.1f} kW RMS from the target"
     return text + "".join(_outcome(k, figures, limits) for k in ("import_max_kw", "export_max_kw"))
