@@ -47,7 +47,7 @@ def _section(
     heading = f"`[{heading}]`" if path.endswith("[]") else f"`{heading}`" if path else "Top level"
     yield f"## {heading}"
     if path and table["title"] in listed:
-        yield f"\nThe same keys as {listed[table['title']]}.\n"
+        yield f"\nThe same keys as {listed[table['title']]} above.\n"
         return
     listed[table["title"]] = heading
     yield f"\n{table['description']}\n"
