@@ -22,7 +22,7 @@ from common import ROOT, free_port
 
 import gridloop
 from gridloop.cosim.connection import Connection
-from gridloop.cosim.federates import NAMES
+from gridloop.cosim.ports import NAMES
 
 BIN = Path(sys.executable).parent
 SCENARIO = ROOT / "feeders/ieee13/scenario.toml"

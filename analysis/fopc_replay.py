@@ -91,7 +91,7 @@ class Recording:
         self.V, self.kva, self.values = [], [], []
         for _ in range(steps):
             self.V.append(case.circuit.solve(next(case.load_factors), np.zeros(0), np.zeros(0)))
-            self.kva.append(case.circuit.drawn_kva())
+            self.kva.append(case.circuit.load_branch_kva())
             exact = model.sensors.read(self.V[-1])
             self.values.append(exact + model.noise_std(exact) * rng.standard_normal(len(exact)))
 

@@ -12,6 +12,7 @@ import pytest
 from common import REFERENCE, free_port
 
 from gridloop.cosim.case import open_case
+from gridloop.scenario.series import read_table, series_of
 
 BIN = Path(sys.executable).parent
 
@@ -59,3 +60,7 @@ def need_namespaces(*command):
     done = subprocess.run(["unshare", "-rnm", *command], capture_output=True, text=True)
     if done.returncode:
         pytest.skip(f"namespaces are not permitted here: {done.stderr.strip()}")
+
+
+def read_series(source, column=None):
+    return series_of(read_table(source), column)

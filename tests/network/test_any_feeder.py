@@ -224,7 +224,6 @@ def test_fifty_hertz(dss):
 def test_generation_follows_the_loads(dss):
     loads = solved(dss, MODELS["generation"][0]).loads
     assert loads.names == ["a", "b", "pvsystem.roof", "generator.set", "storage.cell"]
-    assert loads.rated_kw.tolist() == [300, 900, 400, 200, 50]
     drawn_kw = np.bincount(loads.owner, loads.nominal_kva.real)
     np.testing.assert_allclose(drawn_kw, [300, 900, -400, -200, -50], rtol=1e-4)
 

@@ -13,7 +13,7 @@ def solved():
     case.circuit.connect(case.model.inverters)
     kw, kvar = rng.uniform(100, 350, 12), rng.uniform(-150, 150, 12)
     V = case.circuit.solve(rng.uniform(0.3, 2, len(case.model.network.loads.names)), kw, kvar)
-    return case.model, V, branch_kva(case.circuit.drawn_kva(), kw, kvar)
+    return case.model, V, branch_kva(case.circuit.load_branch_kva(), kw, kvar)
 
 
 def test_matches_opendss_for_the_same_load_powers(solved):

@@ -97,7 +97,7 @@ def test_the_model_at_the_reported_positions_matches_opendss(small):
     assert (model.positions != case.model.positions).all()
     network = replace(model.network, source_current=0.95 * model.network.source_current)
     flow = type(model.power_flow())(network, network.loads.pairs)
-    s = branch_kva(case.circuit.drawn_kva(), np.empty(0), np.empty(0))
+    s = branch_kva(case.circuit.load_branch_kva(), np.empty(0), np.empty(0))
     ours = network.judged_pu(flow.solve(s, network.base_case_pu, 1e-10))
     np.testing.assert_allclose(ours, steps[-1].voltage_pu, atol=1e-6)
 

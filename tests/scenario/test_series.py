@@ -4,14 +4,14 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import shell
+from helpers import read_series, shell
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from gridloop import InputError
 from gridloop.scenario.decoding import MAX_FILE_MB
 from gridloop.scenario.reading import read_toml
-from gridloop.scenario.series import Source, read_series, read_table
+from gridloop.scenario.series import Source, read_table
 from gridloop.scenario.settings.profile import FormatSettings
 
 

@@ -5,9 +5,10 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from helpers import read_series
 
 from gridloop import InputError
-from gridloop.scenario.series import Source, read_series
+from gridloop.scenario.series import Source
 
 
 def raw(path, skip, delimiter=","):

@@ -7,7 +7,8 @@ from scipy import linalg
 
 from gridloop.errors import InputError
 from gridloop.studies.accuracy import expected_accuracy, mean_covariance, rms
-from gridloop.studies.placement import candidates, describe_places, rank_places, variance_removed
+from gridloop.studies.placement import candidates, rank_places, variance_removed
+from gridloop.studies.placement_text import describe_places
 
 
 def test_the_closed_form_and_the_recursion_match_the_riccati_equation():

@@ -22,7 +22,7 @@ def test_a_meter_reports_its_loads_true_average_late():
     truths, heard = [], []
     for step in range(25):
         truth = feeder.step([])
-        kva = case.circuit.drawn_kva()[: len(branches)][branches].sum()
+        kva = case.circuit.load_branch_kva()[: len(branches)][branches].sum()
         volts = truth.voltage_pu[network.judged_names.index("35.1")] * network.base_v[node]
         truths.append([kva.real, kva.imag, volts])
         packets = comms.report(60.0 * step, truth.readings, feeder.metered(truth))

@@ -21,7 +21,7 @@ def place(
     """Rank where the next sensors do most good."""
     from gridloop.cosim.case import open_case
     from gridloop.scenario.reading import parse_overrides
-    from gridloop.studies.placement import describe_places
+    from gridloop.studies.placement_text import describe_places
 
     case = open_case(scenario, parse_overrides(overrides))
     for line in describe_places(case.model, case.scenario, count, kind, sigma):

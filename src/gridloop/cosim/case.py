@@ -62,8 +62,6 @@ def open_case(path: Path, overrides: Mapping[str, Any]) -> Case:
     """Raises one InputError that lists every problem."""
     problems = Problems()
     scenario = read_scenario(path, overrides, problems)
-    if scenario is None:
-        raise InputError(*problems.found, source=str(path))
     return build_case(scenario, problems, str(path))
 
 

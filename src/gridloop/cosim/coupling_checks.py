@@ -2,11 +2,10 @@
 
 from difflib import get_close_matches
 
+from gridloop.cosim.ports import NAMES
 from gridloop.errors import InputError, Problems
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario
-
-_ROLES = ("feeder", "comms", "estimator", "controller")
 
 
 def check_coupling(scenario: Scenario, problems: Problems) -> None:
@@ -14,12 +13,12 @@ def check_coupling(scenario: Scenario, problems: Problems) -> None:
     for name in external:
         if external.count(name) > 1:
             problems.add(f'external: "{name}" is there twice; give each federate its own name')
-        if name not in _ROLES and (near := get_close_matches(name.lower(), _ROLES, 1, 0.85)):
+        if name not in NAMES and (near := get_close_matches(name.lower(), NAMES, 1, 0.85)):
             problems.add(
                 f'external: "{name}" is nearly "{near[0]}"; write that to replace ours, '
                 "or give a further federate a name less like it"
             )
-    if set(_ROLES) <= set(external):
+    if set(NAMES) <= set(external):
         problems.add("external: that replaces every federate; leave at least one")
     kind = scenario.controller.kind
     if "controller" in external and not scenario.controller.sends_orders:
@@ -38,7 +37,7 @@ def check_engine(scenario: AnyScenario, engine: str) -> None:
     """Whether the federates that a scenario needs can take part."""
     if not isinstance(scenario, Scenario):
         return
-    if scenario.transmission and not set(scenario.external) - set(_ROLES):
+    if scenario.transmission and not set(scenario.external) - set(NAMES):
         raise InputError(
             'transmission: no federate supplies the voltage; use "gridloop join", or add its name '
             "to external and use the helics engine"

@@ -12,7 +12,7 @@ from gridloop.control.qp import FeedbackQp
 from gridloop.cosim import boundary
 from gridloop.cosim.case import Case
 from gridloop.cosim.plug_ins import any_controller, any_estimator
-from gridloop.cosim.ports import Hop, Ports
+from gridloop.cosim.ports import NAMES, Hop, Ports
 from gridloop.dynamics.model import DynamicModel
 from gridloop.errors import RunFailed
 from gridloop.messages import Estimate, Inbox, SetPoints, StateEstimate
@@ -253,7 +253,6 @@ BLIND: dict[str, Callable[[Model, Scenario, RunFolder], Federate]] = {
     "estimator": EstimatorFederate,
     "controller": ControllerFederate,
 }
-NAMES = (FeederFederate.name, *BLIND)
 
 
 def external_names(scenario: AnyScenario) -> list[str]:

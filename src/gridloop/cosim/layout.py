@@ -8,12 +8,12 @@ from gridloop.arrays import Floats
 from gridloop.cosim.ports import Hop, hop_time_s
 from gridloop.network.flows import Flows
 from gridloop.network.grid import GROUND
-from gridloop.network.model import Model
+from gridloop.network.meters import METER_PARTS
+from gridloop.network.model import INVERTER_PARTS, Model
 from gridloop.scenario.settings import Scenario
 
 Names = dict[str, list[str]]
 _PLACE = {"kind", "bus", "element", "terminal", "sigma"}
-_METERED = ("kw", "kvar", "v")
 
 
 class Layout(NamedTuple):
@@ -27,7 +27,7 @@ def layout_of(model: Model, scenario: Scenario) -> Layout:
     elements = [device.element for device in model.devices]
     readings = _reading_names(model)
     metered = {
-        device: [f"{device.removeprefix('sensor.')}.{part}" for part in _METERED]
+        device: [f"{device.removeprefix('sensor.')}.{part}" for part in METER_PARTS]
         for device in meters.devices
     }
     flows: list[str] = []
@@ -93,7 +93,7 @@ def judged_base_v(model: Model) -> Floats:
 def _reading_names(model: Model) -> list[str]:
     names = np.empty(model.channel_count, dtype=object)
     names[: len(model.sensors)] = [channel.name for channel in model.sensors.channels]
-    for part, channels in zip(("kw", "kvar", "available_kw"), model.inverter_channels, strict=True):
+    for part, channels in zip(INVERTER_PARTS, model.inverter_channels, strict=True):
         names[channels] = [f"{inverter}.{part}" for inverter in model.inverters.names]
     sites = np.array(list(model.inverters.sites))[model.inverters.site_of]
     names[model.charge_channels] = [f"{site}.charge" for site in sites[model.inverters.is_storage]]

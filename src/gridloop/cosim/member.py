@@ -9,14 +9,13 @@ from itertools import product
 from threadpoolctl import threadpool_limits
 
 from gridloop.bundled import FEDERATES
-from gridloop.cosim.federates import NAMES
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.lifeline import Lifeline
 from gridloop.cosim.logs import logging_to
 from gridloop.cosim.outsiders import admit_outsiders
 from gridloop.cosim.pace import Pace
 from gridloop.cosim.plants import PLANTS
-from gridloop.cosim.ports import hop_time_s
+from gridloop.cosim.ports import NAMES, hop_time_s
 from gridloop.errors import InputError, Problems, RunFailed, reason, suggest
 from gridloop.results.folder import RunFolder
 from gridloop.scenario.settings import Scenario

@@ -9,7 +9,7 @@ from gridloop.cosim import dynamic_federates, federates
 from gridloop.cosim.case import Case, build_case, build_model
 from gridloop.cosim.dynamic_case import DynamicCase, dc_case, swing_case
 from gridloop.cosim.federates import Federate
-from gridloop.errors import InputError, Problems
+from gridloop.errors import Problems
 from gridloop.results.folder import RunFolder
 from gridloop.scenario.reading import read_any_scenario
 from gridloop.scenario.unused import unused_settings
@@ -46,8 +46,6 @@ def open_any_case(path: Path, overrides: Mapping[str, Any]) -> AnyCase:
     """Raises one InputError that lists every problem."""
     problems = Problems()
     scenario = read_any_scenario(path, overrides, problems)
-    if scenario is None:
-        raise InputError(*problems.found, source=str(path))
     return PLANTS[scenario.plant].case(scenario, problems, str(path))
 
 

@@ -6,6 +6,8 @@ from typing import Protocol
 from gridloop.arrays import Floats
 from gridloop.messages import Packet
 
+NAMES = ("feeder", "comms", "estimator", "controller")
+
 
 class Hop(IntEnum):
     """The five turns within a round. A step is one round, unless it is long."""

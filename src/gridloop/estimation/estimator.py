@@ -21,7 +21,7 @@ from gridloop.estimation.voltage_kalman import VoltageKalman
 from gridloop.estimation.wls import WeightedLeastSquares
 from gridloop.messages import Estimate, Inbox, Packet, SetPoints
 from gridloop.network.model import Model
-from gridloop.network.sampling import SamplingRule
+from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario
 
 METHODS: dict[str, Callable[[Model, Scenario], Method]] = {
@@ -47,8 +47,7 @@ class Estimator:
         self._flagged: set[str] = set()
         self._time_s: float | None = None  # the rounds of a step share its time
         self._uses_timestamps = scenario.estimator.timestamps
-        on_delta = scenario.sampling.kind == "send_on_delta"
-        self._rule = SamplingRule(model, scenario) if on_delta else None
+        self._rule = sampling_rule(model, scenario)
         self._arrivals = Arrivals(scenario.time.step_s / scenario.rounds)
         self._orders = Orders(model.inverters, scenario)
         tracker = InverterTracker(model, scenario, self._orders)

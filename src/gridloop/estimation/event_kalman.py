@@ -10,7 +10,7 @@ from gridloop.estimation.kalman import carry_over
 from gridloop.estimation.load_state import LoadState
 from gridloop.estimation.prior import TIME_CONSTANT_S
 from gridloop.network.model import Model
-from gridloop.network.sampling import SamplingRule
+from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario
 
 
@@ -23,10 +23,10 @@ class EventKalman:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._state = state = LoadState(model, scenario)
         self._kept = math.exp(-scenario.time.step_s / TIME_CONSTANT_S)
-        on_delta = scenario.sampling.kind == "send_on_delta"
+        rule = sampling_rule(model, scenario)
         self._filter = EventFilter(
             state.prior(np.zeros(len(state.der_output))),
-            SamplingRule(model, scenario).heartbeat_steps if on_delta else 0,
+            rule.heartbeat_steps if rule else 0,
             scenario.estimator,
             scenario.time.step_s / scenario.rounds,
         )

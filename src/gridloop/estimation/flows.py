@@ -53,8 +53,7 @@ class FlowEstimator:
         self._model, self._flow = model, model.power_flow()
         self._flows = Flows(model.network, self._scenario.controller.loading_max is not None)
         loads = model.network.loads
-        whole = np.zeros(len(loads.names), dtype=complex)
-        np.add.at(whole, loads.owner, loads.nominal_kva)
+        whole = loads.whole @ loads.nominal_kva
         even = 1 / np.bincount(loads.owner)[loads.owner] + 0j
         drawing = whole[loads.owner] != 0
         self._share = np.divide(loads.nominal_kva, whole[loads.owner], out=even, where=drawing)

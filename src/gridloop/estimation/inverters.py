@@ -12,7 +12,7 @@ from gridloop.estimation.obedience import Obedience
 from gridloop.estimation.orders import Orders
 from gridloop.estimation.silence import held_variances
 from gridloop.network.model import Model
-from gridloop.network.sampling import SamplingRule
+from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario
 
 _FIRST_DRIFT = 0.02  # of the rating, per √s
@@ -49,8 +49,7 @@ class InverterTracker:
             ]
         )
         self._obedience = Obedience(inverters, scenario, orders.loss)
-        on_delta = scenario.sampling.kind == "send_on_delta"
-        self._rule = SamplingRule(model, scenario) if on_delta else None
+        self._rule = sampling_rule(model, scenario)
         self._no_silence = np.full(3 * count, np.inf)
         self.widening = np.ones(model.channel_count)  # of the bands; copies share it
         self._step_s, self._settles = time.step_s, scenario.rounds > 1

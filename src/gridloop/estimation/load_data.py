@@ -24,10 +24,8 @@ class LoadData:
         self._owner, count = loads.owner, len(loads.names)
         self._share = size / np.bincount(loads.owner, size, count)[loads.owner]
         self._metered_kva = np.full(count, np.nan, dtype=complex)
-        branches = np.arange(len(size))
-        total = sparse.csr_array((np.ones(len(size)), (loads.owner, branches)), (count, len(size)))
         # From u to each whole load's kW, then their kvar.
-        self.totals = sparse.block_diag([total, total]) @ sparse.diags_array(self.scale)
+        self.totals = sparse.block_diag([loads.whole] * 2) @ sparse.diags_array(self.scale)
 
     def forecast(self, time_s: float) -> Floats:
         return _parts(self._model.forecast_kva(time_s)) / self.scale

@@ -119,9 +119,7 @@ class LoadState:
         return State(voltage_pu, self.basis.voltage_std_pu(P, unseen), self.der_output, suspects)
 
     def loads(self, P: Floats, unseen: float = 1.0) -> LoadEstimate:
-        owner, basis = self.model.network.loads.owner, self.basis
-        shape = (len(self.model.network.loads.names), len(owner))
-        total = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape)
+        total, basis = self.model.network.loads.whole, self.basis
         L = total @ self._L @ sparse.diags_array(self.spread)
         known = P[: basis.common + 1, : basis.common + 1]
 
@@ -133,7 +131,7 @@ class LoadState:
             root: Floats = np.sqrt(np.abs(np.vecdot(A @ known, A)) + unseen * outside)
             return root
 
-        kva = total @ self._s[: len(owner)]
+        kva = total @ self._s[: total.shape[1]]
         return LoadEstimate(kva.real, kva.imag, std("real"), std("imag"))
 
     def _linearise(self) -> Basis:

@@ -49,7 +49,7 @@ class MeteredLoads:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
         loads = model.network.loads
-        self._unit_kva = scenario.loads.forecast_sigma * self._by_load(loads.nominal_kva)
+        self._unit_kva = scenario.loads.forecast_sigma * (loads.whole @ loads.nominal_kva)
         count = len(loads.names)
         self._mean, self._explained = np.zeros((2, count)), np.zeros((2, count))
         self._as_of_s = np.zeros(count)
@@ -100,13 +100,8 @@ class MeteredLoads:
             own = (meters.start_s == start_s) & (meters.end_s == end_s)
             times_s = start_s + (end_s - start_s) * (np.arange(6) + 0.5) / 6
             mean = np.mean([self._model.forecast_kva(float(t)) for t in times_s], axis=0)
-            forecast[own] = self._by_load(mean)[meters.load[own]]
+            forecast[own] = (self._model.network.loads.whole @ mean)[meters.load[own]]
         return forecast
-
-    def _by_load(self, kva: Complexes) -> Complexes:
-        total = np.zeros(len(self._model.network.loads.names), dtype=complex)
-        np.add.at(total, self._model.network.loads.owner, kva)
-        return total
 
 
 class MeteredVoltages:

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import PowerFlowDiverged
@@ -88,11 +87,10 @@ class SparseSolver:
         return State(voltage_pu, np.sqrt(self._scatter.variances[0]), self._states[first:-2])
 
     def loads(self) -> LoadEstimate:
-        loads = self._model.network.loads
-        branches = np.arange(len(loads.owner))
-        shape = (len(loads.names), len(self._s))
-        total = sparse.csr_array((np.ones(len(branches)), (loads.owner, branches)), shape)
-        kva, errors = total @ self._s, total @ self._tangent.B @ self._scatter.variances[1][:-1]
+        whole = self._model.network.loads.whole
+        branches = slice(whole.shape[1])
+        kva = whole @ self._s[branches]
+        errors = whole @ self._tangent.B[branches] @ self._scatter.variances[1][:-1]
         kw_std, kvar_std = (np.linalg.norm(part, axis=1) for part in (errors.real, errors.imag))
         return LoadEstimate(kva.real, kva.imag, kw_std, kvar_std)
 

@@ -10,7 +10,7 @@ from gridloop.estimation.interface import InverterBelief, Readings
 from gridloop.estimation.load_state import Expectation
 from gridloop.estimation.silence import held_variances
 from gridloop.network.model import Model
-from gridloop.network.sampling import SamplingRule
+from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario
 
 
@@ -40,8 +40,7 @@ class Timing:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._step_s = scenario.time.step_s / scenario.rounds
         self._count = count = len(model.sensors)
-        on_delta = scenario.sampling.kind == "send_on_delta"
-        self._rule = SamplingRule(model, scenario) if on_delta else None
+        self._rule = sampling_rule(model, scenario)
         self._weight = self._rule.weight[:count] if self._rule else np.ones(count)
         self._samples = 2 / self._weight - 1  # as many as a smoothed value's noise is worth
         self._heard_s = np.full(count, -np.inf)

@@ -28,9 +28,15 @@ class Loads:
     pairs: list[Pair]  # by branch
     owner: Ints  # by branch: the index of its load
     nominal_kva: Complexes  # by branch: the power drawn in the settled base case
-    rated_kw: Floats  # by load: its kW, or a PVSystem's Pmpp, or a Storage's kWRated
     # For each leg of a star whose point floats: the star's phases, between which it is modelled.
     stars: Mapping[Pair, list[int]] = field(default_factory=dict)
+
+    @cached_property
+    def whole(self) -> Sparse:
+        """(loads, branches): adds up each load's branches."""
+        count = len(self.owner)
+        entries = np.ones(count), (self.owner, np.arange(count))
+        return sparse.csr_array(entries, (len(self.names), count))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.telemetry import SensorSettings
 from gridloop.streams import stream
 
+METER_PARTS = ("kw", "kvar", "v")
 _FLOOR_KVA = 0.1  # below these readings, noise stops shrinking
 _FLOOR_PU = 0.1
 

@@ -22,7 +22,7 @@ from gridloop.network.sensors import Sensors
 from gridloop.scenario.settings import Scenario
 
 DEAD_PU = 0.1  # a node below this has been cut off, and no limit applies to it
-_INVERTER_PARTS = ("kw", "kvar", "available_kw")
+INVERTER_PARTS = ("kw", "kvar", "available_kw")
 _INVERTER_FLOOR = 0.01  # of the rating
 
 
@@ -49,7 +49,7 @@ class Model:
 
         self.reporters = [Reporter(f"sensor.{n}", s) for n, s in self.sensors.slices.items()]
         self.channel_count = len(self.sensors)
-        self.inverter_channels: Ints = np.zeros((len(_INVERTER_PARTS), len(self.inverters)), int)
+        self.inverter_channels: Ints = np.zeros((len(INVERTER_PARTS), len(self.inverters)), int)
         charge_channels: list[int] = []
         for site, part in self.inverters.sites.items():
             block = self.inverter_channels[:, part]

@@ -59,6 +59,11 @@ class SamplingRule:
         return band
 
 
+def sampling_rule(model: Model, scenario: Scenario) -> SamplingRule | None:
+    """None where devices report periodically."""
+    return SamplingRule(model, scenario) if scenario.sampling.kind == "send_on_delta" else None
+
+
 def _shares(delta: float | None, sigma: float, kind: str) -> list[list[float]]:
     return [[delta or _NOISE_SIGMAS * 2**0.5 * sigma], [delta or _LEAST_DELTA[kind]]]
 

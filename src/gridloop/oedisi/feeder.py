@@ -61,7 +61,9 @@ class FeederComponent(Component):
             messages["topology"] = self._topology()
         V, now = truth.phasors_pu, self._start + timedelta(seconds=time_s)
         volts, drawn = V * self._model.network.base_v, -V * np.conj(self._Y @ V)
-        given = np.concatenate([-self._circuit.drawn_kva(), truth.der_kw + 1j * truth.der_kvar])
+        given = np.concatenate(
+            [-self._circuit.load_branch_kva(), truth.der_kw + 1j * truth.der_kvar]
+        )
         sites, available_kw = self._sites.index.ids, self._sites.totals(truth.der_available_kw)
         return messages | {
             "voltages_magnitude": array("VoltagesMagnitude", self._ids, np.abs(volts), now),

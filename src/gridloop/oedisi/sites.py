@@ -7,6 +7,7 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.cosim.case import Case, build_case
+from gridloop.cosim.plants import warn_of
 from gridloop.errors import InputError, Problems
 from gridloop.messages import Packet
 from gridloop.network.grid import GROUND
@@ -23,14 +24,16 @@ def open_scenario(parameters: ScenarioParameters) -> Case:
     """A site takes one set-point for all its phases, and a step is one turn of the loop."""
     problems = Problems()
     scenario = read_scenario(Path(parameters.scenario), parameters.overrides, problems)
-    if scenario is None:
-        raise InputError(*problems.found, source=parameters.scenario)
+    if scenario.transmission:
+        problems.add("transmission: no component takes the source's voltage; remove the table")
     if scenario.controller.kind == "oracle":
         problems.add("controller.kind: oracle is not a component; choose another")
     der = {name: site.model_copy(update={"balanced": True}) for name, site in scenario.der.items()}
     time = scenario.time.model_copy(update={"rounds": 1})
     scenario = scenario.model_copy(update={"der": der, "time": time})
-    return build_case(scenario, problems, parameters.scenario)
+    case = build_case(scenario, problems, parameters.scenario)
+    warn_of(case)
+    return case
 
 
 def load_element(name: str) -> str:

@@ -14,7 +14,7 @@ from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import Switchgear
 from gridloop.opendss.engine import enabled, name_of
-from gridloop.opendss.extract import extract_network, load_branches
+from gridloop.opendss.extract import RESOURCES, extract_network, load_branches
 from gridloop.opendss.inverters import InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model
 from gridloop.opendss.powers import Powers
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _TOLERANCE_PU = 1e-6
 _CONTROLS_DID_NOT_SETTLE = 485  # OpenDSS's error number
-_RESOURCES = ("PVSystem", "Generator", "Storage")
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 
 
@@ -44,7 +43,7 @@ class Circuit:
     ) -> None:
         self._dss = dss = load_model(Path(settings.model))
         self._active = settings.controls == "active"
-        self._resources = {name_of(item): item for item in enabled(dss, *_RESOURCES)}
+        self._resources = {name_of(item): item for item in enabled(dss, *RESOURCES)}
         self._locally_controlled = locally_controlled(dss)
         self._claims = {site: der.element for site, der in (ders or {}).items() if der.element}
         claimed = [self._resources[n] for n in self._claims.values() if n in self._resources]
@@ -181,10 +180,10 @@ class Circuit:
         kva: Complexes = self._loads.TotalPowers()
         return kva
 
-    def drawn_kva(self) -> Complexes:
+    def load_branch_kva(self) -> Complexes:
         """What each load branch really drew in the last solution. Too slow for every step."""
         volts = np.append(self._dss.YNodeVarray(), 0)
-        items = [*self._loads, *enabled(self._dss, *_RESOURCES)]
+        items = [*self._loads, *enabled(self._dss, *RESOURCES)]
         return np.concatenate([load_branches(x, volts, self.network.loads.stars)[1] for x in items])
 
     def _map_nodes(self) -> None:

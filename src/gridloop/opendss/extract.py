@@ -16,8 +16,7 @@ from gridloop.network.topology import WOUND, conductors, islands
 from gridloop.opendss.engine import enabled
 
 _PASSIVE = ("Vsource", "Line", "Transformer", "AutoTrans", "Capacitor", "Reactor", "Fault")
-# The kinds that draw or give power, each with the property that holds its rating.
-_RATINGS = {"Load": "kW", "PVSystem": "Pmpp", "Generator": "kW", "Storage": "kWRated"}
+RESOURCES = ("PVSystem", "Generator", "Storage")
 _UNSUPPORTED = (
     "VCCS",
     "UPFC",
@@ -135,11 +134,10 @@ def _branch_kva(
 def _loads(
     dss: Any, nodes: list[str], volts: Complexes, floating: set[int], unearthed: Bools
 ) -> Loads:
-    names, rated_kw, currents = [], [], []
-    for kind, rating in _RATINGS.items():
+    names, currents = [], []
+    for kind in ("Load", *RESOURCES):
         for item in enabled(dss, kind):
             names.append((item.Name if kind == "Load" else f"{kind}.{item.Name}").lower())
-            rated_kw.append(getattr(item, rating))
             currents.append(_branch_amps(item, volts))
 
     legs = defaultdict(set)
@@ -159,7 +157,6 @@ def _loads(
         pairs=[pair for pairs, _ in branches for pair in pairs],
         owner=np.repeat(np.arange(len(names)), np.array([len(p) for p, _ in branches], int)),
         nominal_kva=np.concatenate([np.empty(0, complex), *(kva for _, kva in branches)]),
-        rated_kw=np.array(rated_kw, dtype=float),
         stars=stars,
     )
 

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import platform
 import shutil
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from gridloop.results.metrics import summarise
 from gridloop.results.states import summarise_states
 from gridloop.results.tables import TableWriter
 from gridloop.results.tenure import Tenure, is_held
+from gridloop.results.writing import write_whole
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario, kind_of
 
@@ -180,12 +180,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(_encoded(content))
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(path, _encoded(content))
 
 
 def _encoded(content: dict[str, Any]) -> bytes:

@@ -13,6 +13,7 @@ from gridloop.plant.readout import TOTALS
 from gridloop.results.tables import read_blocks, read_columns
 from gridloop.results.verdict import Verdict
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.der import BY_WEATHER
 
 FIGURED = (
     "voltage_pu",
@@ -68,7 +69,7 @@ class Figures:
         self._verdict = Verdict(nodes, scenario.controller)
         self._skip, self._hours = warm_up_steps(scenario.time.steps), scenario.time.step_s / 3600
         kinds = [scenario.der[site_of(inverter, scenario)].kind for inverter in inverters]
-        self._by_weather = np.isin(kinds, ("solar", "wind"))
+        self._by_weather = np.isin(kinds, BY_WEATHER)
         self._steps = self._values = self._covered = self._outages = 0
         self._squared_error = 0.0
         self._energy: defaultdict[str, float] = defaultdict(float)

@@ -1,11 +1,12 @@
 """CSV that a spreadsheet opens without running users' text as a formula."""
 
-import os
 import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from gridloop.results.writing import write_whole
 
 # Where the list separator is a semicolon or a tab, a cell can begin in the middle of ours.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-+=@＋－＝＠])""")
@@ -24,6 +25,4 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_bytes(to_csv(table).encode(errors="replace"))
-    draft.replace(path)
+    write_whole(path, to_csv(table).encode(errors="replace"))

@@ -23,10 +23,10 @@ _REMEDIES = {  # by what the faulty line holds
 }
 
 
-def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> Scenario | None:
+def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> Scenario:
     """As `read_any_scenario`, for what can only be done with a feeder."""
     scenario = read_any_scenario(path, overrides, problems)
-    if scenario is None or isinstance(scenario, Scenario):
+    if isinstance(scenario, Scenario):
         return scenario
     raise InputError(
         f'{path}: its plant is "{scenario.plant}", and this needs a feeder; '
@@ -34,17 +34,16 @@ def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) 
     )
 
 
-def read_any_scenario(
-    path: Path, overrides: Mapping[str, Any], problems: Problems
-) -> AnyScenario | None:
-    """The scenario less its faulty settings, which go to `problems`; None if too little is left."""
+def read_any_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> AnyScenario:
+    """The scenario less its faulty settings, which go to `problems`, if enough is left."""
     table = read_toml(path)
     for key, value in overrides.items():
         with problems.at(key):
             set_dotted(table, key, value)
     with problems.at():
-        return validate(kind_of(table), table, path.resolve().parent, problems)
-    return None
+        if scenario := validate(kind_of(table), table, path.resolve().parent, problems):
+            return scenario
+    raise InputError(*problems.found, source=str(path))
 
 
 def read_toml(path: Path) -> dict[str, Any]:

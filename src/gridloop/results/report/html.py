@@ -1,6 +1,5 @@
 """Turns a page into its file."""
 
-import os
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,18 +9,16 @@ from plotly.offline import get_plotlyjs
 
 from gridloop.errors import InputError
 from gridloop.results.report.parts import COLOURS, Chart, Page
+from gridloop.results.writing import write_whole
 
 _SCRIPTS = ("charts.js", "tracks.js", "map.js", "sweep.js", "page.js")
 
 
 def write_page(page: Page, folder: Path) -> Path:
     path = folder / "report.html"
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_bytes(_render(page).encode(errors="replace"))
-        draft.replace(path)
+        write_whole(path, _render(page).encode(errors="replace"))
     except OSError as error:
-        draft.unlink(missing_ok=True)
         raise InputError(
             f"cannot write {path}: {error.strerror}; free some space, or copy the folder to where "
             "you can write"

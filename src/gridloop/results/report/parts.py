@@ -12,7 +12,7 @@ from gridloop.results.report.thinning import Thinned
 from gridloop.results.spreadsheet import to_csv
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+BLUE, ORANGE, GREEN, RED, PURPLE, _ = COLOURS = (
     "#0072b2",
     "#e69f00",
     "#009e73",

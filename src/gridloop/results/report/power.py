@@ -20,8 +20,7 @@ from gridloop.results.report.parts import (
 from gridloop.results.report.thinning import Thinned, thin
 from gridloop.results.tables import count_rows, read_columns
 from gridloop.scenario.settings import Scenario
-
-_WEATHER = ("solar", "wind")
+from gridloop.scenario.settings.der import BY_WEATHER
 
 
 def resources(tables: Path, scenario: Scenario) -> list[Part]:
@@ -29,7 +28,7 @@ def resources(tables: Path, scenario: Scenario) -> list[Part]:
     if not scenario.der or not all(count_rows(tables / name) for name in names):
         return []
     sites = [site_of(inverter, scenario) for inverter in read_columns(tables / "der_kw")]
-    weather = np.isin([scenario.der[site].kind for site in sites], _WEATHER)
+    weather = np.isin([scenario.der[site].kind for site in sites], BY_WEATHER)
     sums: dict[str, Floats] = {}
 
     def totalled(name: str) -> Thinned:
@@ -91,7 +90,7 @@ def substation(tables: Path, scenario: Scenario) -> list[Part]:
 
 def _sites(kwh: pd.DataFrame, scenario: Scenario) -> Table:
     ders = [scenario.der[site] for site in kwh.index]
-    available = kwh["der_available_kw"].where([der.kind in _WEATHER for der in ders])
+    available = kwh["der_available_kw"].where([der.kind in BY_WEATHER for der in ders])
     frame = pd.DataFrame(
         {
             "Site": kwh.index,

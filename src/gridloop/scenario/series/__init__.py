@@ -1,10 +1,10 @@
 """The one reader of load, generation and measurement files.
 
 `read_table` gives a file's rows, times and columns: bytes → `cells` → `layout` → `times`, with
-`numbers` parsed when a column is asked for. `read_series` goes on to one column as power.
+`numbers` parsed when a column is asked for. `series_of` goes on to one column as power.
 """
 
-from gridloop.scenario.series.power import Series, read_series, series_of
+from gridloop.scenario.series.power import Series, series_of
 from gridloop.scenario.series.source import Source, announce, listed
 from gridloop.scenario.series.table import Table, read_table
 
@@ -14,7 +14,6 @@ __all__ = [
     "Table",
     "announce",
     "listed",
-    "read_series",
     "read_table",
     "series_of",
 ]

@@ -12,7 +12,7 @@ from gridloop.arrays import Floats, Ints
 from gridloop.errors import InputError
 from gridloop.scenario.series.register import is_register, register_rates
 from gridloop.scenario.series.source import Source, listed
-from gridloop.scenario.series.table import Table, read_table
+from gridloop.scenario.series.table import Table
 from gridloop.scenario.series.units import SCALES, is_energy, known_unit
 from gridloop.scenario.settings import TimeSettings
 
@@ -51,10 +51,6 @@ class Series:
                 f"{self.path} covers {self.end_s:g} s, but the run lasts {time.duration_s:g} s"
                 f"{start}; shorten time.duration_s or give a longer file"
             )
-
-
-def read_series(source: Source, column: str | None = None) -> Series:
-    return series_of(read_table(source), column)
 
 
 def series_of(table: Table, column: str | None = None, preview: bool = False) -> Series:

@@ -14,6 +14,7 @@ from gridloop.scenario.settings.base import (
 )
 from gridloop.scenario.settings.profile import ProfileSettings
 
+BY_WEATHER = ("solar", "wind")  # the kinds whose energy counts as available, or curtailed
 KVAR_PER_KW = 0.44  # the reactive range of a site that gridloop proposes
 
 

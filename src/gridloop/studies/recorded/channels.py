@@ -6,7 +6,8 @@ import re
 from typing import NamedTuple
 
 from gridloop.errors import InputError, suggest
-from gridloop.network.model import Model
+from gridloop.network.meters import METER_PARTS
+from gridloop.network.model import INVERTER_PARTS, Model
 
 # By working unit: the units that may stand for it, and the factor from each.
 _UNITS = {
@@ -19,7 +20,6 @@ _UNITS = {
     "charge": {"charge": 1.0},
 }
 _WORDS = {"volts": "v", "amps": "a", "degrees": "deg", "°": "deg", "radians": "rad"}
-METER_PARTS = ("kw", "kvar", "v")
 _LETTERS = str.maketrans("123", "abc")
 
 
@@ -50,9 +50,7 @@ class Channels:
                 found[k] = Column(f"sensor.{sensor}", phase, channel.part)
         for site, at in model.inverters.sites.items():
             phases = [name.removeprefix(f"{site}.") for name in model.inverters.names[at]]
-            for part, row in zip(
-                ("kw", "kvar", "available_kw"), model.inverter_channels[:, at], strict=True
-            ):
+            for part, row in zip(INVERTER_PARTS, model.inverter_channels[:, at], strict=True):
                 found |= {
                     k: Column(f"der.{site}", p, part) for k, p in zip(row, phases, strict=True)
                 }

@@ -1,5 +1,6 @@
 """Feeds a recording to the scenario's estimator, and writes a run folder."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TextIO
@@ -19,6 +20,7 @@ from gridloop.results.run import Run
 from gridloop.scenario.reading import read_toml
 from gridloop.scenario.series import Source, announce
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.record import RecordSettings
 from gridloop.studies.recorded.doubts import doubts
 from gridloop.studies.recorded.ranges import impossible
 from gridloop.studies.recorded.reading import Recording, read_recording
@@ -47,11 +49,13 @@ def estimate_recorded(
             "estimator.kind: a plug-in runs only in a simulation; add --set estimator={}"
         )
     warn_of(case)
+    if not case.scenario.record.keeps_all:
+        logging.getLogger(__name__).warning("record: no effect here; every estimate is kept.")
     model, time = case.model, case.scenario.time
     recording = read_recording(source, model, time.step_s)
     span_s = float(np.ptp(recording.time_s)) + recording.step_s
     time = time.model_copy(update={"step_s": recording.step_s, "duration_s": span_s})
-    scenario = case.scenario.model_copy(update={"time": time})
+    scenario = case.scenario.model_copy(update={"time": time, "record": RecordSettings()})
     doubtful = doubts(recording, model, scenario)
     announce(source.path, dict.fromkeys(recording.notes))
     if doubtful and not keep_doubtful:

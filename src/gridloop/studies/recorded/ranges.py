@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridloop.arrays import Bools
+from gridloop.network.meters import METER_PARTS
 from gridloop.network.model import Model
-from gridloop.studies.recorded.channels import METER_PARTS
 from gridloop.studies.recorded.reading import Recording
 
 VOLTAGE_SHARES = (0.75, 1.25)

@@ -9,10 +9,11 @@ import pandas as pd
 from gridloop.arrays import Floats, Ints
 from gridloop.errors import Problems
 from gridloop.network.devices import Switched
+from gridloop.network.meters import METER_PARTS
 from gridloop.network.model import Model
 from gridloop.scenario.series import Source, Table, listed, read_table
 from gridloop.scenario.series.units import unit_in
-from gridloop.studies.recorded.channels import METER_PARTS, Channels
+from gridloop.studies.recorded.channels import Channels
 
 _NAMING = ("sensor", "device", "name", "tag", "channel", "phase", "quantity", "part")
 _SAME_STEP = 0.75  # of a step: readings this close to a step's first belong to it

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from gridloop.bundled import FEEDERS
-from gridloop.cosim.federates import NAMES
+from gridloop.cosim.ports import NAMES
 from gridloop.errors import InputError, suggest
 
 

@@ -12,7 +12,7 @@ from gridloop.cosim.case import open_case
 from gridloop.errors import Problems, RunFailed
 from gridloop.results.study import tabulate
 from gridloop.scenario.settings.controller import METHODS
-from gridloop.scenario.settings.der import KVAR_PER_KW
+from gridloop.scenario.settings.der import BY_WEATHER, KVAR_PER_KW
 from gridloop.scenario.settings.profile import ProfileSettings
 from gridloop.studies.sweep.jobs import Checker
 from gridloop.studies.sweep.pool import Pool
@@ -126,7 +126,7 @@ class _Sizer:
         problems.raise_if_any()
         case = open_case(question.scenario, question.overrides)
         scenario, network = case.scenario, case.model.network
-        self._sites = {n: der for n, der in scenario.der.items() if der.kind in ("solar", "wind")}
+        self._sites = {n: der for n, der in scenario.der.items() if der.kind in BY_WEATHER}
         self._name = _NEW_SITE
         while self._name in scenario.der:
             self._name += "_"

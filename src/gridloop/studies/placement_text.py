@@ -1,0 +1,37 @@
+"""Ranked places for sensors, for a person and for pasting into a scenario."""
+
+import json
+from collections.abc import Iterator
+
+from gridloop.network.model import Model
+from gridloop.scenario.settings import Scenario
+from gridloop.studies.accuracy import expected_accuracy, left_out, rms
+from gridloop.studies.placement import Choice, candidates, rank_places
+
+
+def _as_toml(choice: Choice) -> str:
+    settings = choice.sensor.model_dump(include={"kind", "bus", "element", "sigma"})
+    lines = [f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in settings.items() if v]
+    return "\n".join([f"[sensor.{choice.name}]", *lines])
+
+
+def describe_places(
+    model: Model, scenario: Scenario, count: int, kind: str, sigma: float
+) -> Iterator[str]:
+    """The ranking as comments and then the sensors' tables, so that all of it can be pasted."""
+    offered = candidates(model.network, scenario, kind, sigma)
+    choices = list(rank_places(model, scenario, offered, count))
+    now_pu = rms(expected_accuracy(model, scenario).kalman_pu)
+    places = [str(choice.sensor.bus or choice.sensor.element) for choice in choices]
+    width = max(map(len, [*places, "as it is"]))
+    yield f"# The best of {len(offered):,} places for a {kind} sensor with sigma {sigma:g},"
+    yield f"# at {100 * scenario.uplink.loss:g}% packet loss. Each row includes those above it."
+    if omitted := left_out(scenario):
+        yield f"# This leaves out {omitted}."
+    yield f"#\n# Rank  {'Place':<{width}}  Expected RMSE, pu"
+    yield f"#       {'as it is':<{width}}  {now_pu:.5f}"
+    for rank, (place, choice) in enumerate(zip(places, choices, strict=True), 1):
+        change = choice.rmse_pu / now_pu - 1
+        yield f"# {rank:>4}  {place:<{width}}  {choice.rmse_pu:.5f}  ({change:+.1%})"
+    for choice in choices:
+        yield f"\n{_as_toml(choice)}"
