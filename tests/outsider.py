@@ -9,8 +9,10 @@ import helics as h
 from common import ROOT
 
 import gridloop
+from gridloop.cosim.blind_federates import BLIND
 from gridloop.cosim.case import open_case
-from gridloop.cosim.federates import BLIND, FeederFederate, own_names
+from gridloop.cosim.federate import own_names
+from gridloop.cosim.feeder_federate import FeederFederate
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.outsiders import admit_outsiders
 from gridloop.cosim.ports import hop_time_s

@@ -137,6 +137,11 @@ def test_a_bad_set_point_is_refused_by_name(text, words):
         feeder.act(0, 0, {"pv_set": decode("pv_set", "", text)})
 
 
+def test_a_transmission_boundary_is_refused():
+    with pytest.raises(InputError, match="transmission: no component"):
+        FeederComponent(FeederParameters(**given("ieee13", {"transmission": {}})), [])
+
+
 def test_a_missing_link_or_message_is_named(loop):
     with pytest.raises(InputError, match="no link leads to voltages_magnitude"):
         EstimatorComponent(EstimatorParameters(), ["topology"])

@@ -197,6 +197,12 @@ def test_a_wrong_unit_or_sign_is_refused(estimate, field, tmp_path, pattern, fac
     assert not (tmp_path / "out0").exists()
 
 
+def test_an_estimate_is_kept_whole_and_says_so(estimate, field, caplog):
+    run = estimate(field.readings.head(4), {"record.every_steps": 2}, keep_doubtful=True)
+    assert "record: no effect here" in caplog.text
+    assert (len(run.estimate_pu), run.scenario["record"]["every_steps"]) == (4, 1)
+
+
 def test_a_sign_that_cannot_be_told_gets_a_warning(estimate, field, caplog):
     estimate(field.readings.iloc[:3].filter(like="head"))
     assert "either sign" not in caplog.text

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from gridloop.cosim.blind_federates import CommsFederate
 from gridloop.cosim.dynamic_case import DynamicCase
-from gridloop.cosim.federates import CommsFederate, Federate, publish
+from gridloop.cosim.federate import Federate, publish
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.dynamics.model import DynamicModel
 from gridloop.estimation.event_observer import EventObserver

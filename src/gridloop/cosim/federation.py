@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from gridloop.cosim.connection import Connection
-from gridloop.cosim.federates import external_names, own_names
+from gridloop.cosim.federate import external_names, own_names
 from gridloop.cosim.helics_link import Broker
 from gridloop.cosim.watch import Watch
 from gridloop.errors import RunFailed, reason

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridloop.cosim.boundary import Boundary
-from gridloop.cosim.federates import ESTIMATE_PORTS, Federate, FeederFederate, own_names
+from gridloop.cosim.federate import Federate, own_names
+from gridloop.cosim.feeder_federate import ESTIMATE_PORTS, FeederFederate
 from gridloop.cosim.gate import Gate
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.layout import layout_of, published_layout

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from gridloop.cosim import dynamic_federates, federates
+from gridloop.cosim import blind_federates, dynamic_federates
 from gridloop.cosim.case import Case, build_case, build_model
 from gridloop.cosim.dynamic_case import DynamicCase, dc_case, swing_case
-from gridloop.cosim.federates import Federate
+from gridloop.cosim.federate import Federate
+from gridloop.cosim.feeder_federate import FeederFederate
 from gridloop.errors import Problems
 from gridloop.results.folder import RunFolder
 from gridloop.scenario.reading import read_any_scenario
@@ -36,7 +37,7 @@ def _dynamic(case: Callable[[Any, Problems, str], DynamicCase]) -> Plant:
 
 
 PLANTS = {
-    "feeder": Plant(build_case, build_model, federates.FeederFederate, federates.BLIND),
+    "feeder": Plant(build_case, build_model, FeederFederate, blind_federates.BLIND),
     "swing": _dynamic(swing_case),
     "dc": _dynamic(dc_case),
 }

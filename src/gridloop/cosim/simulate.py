@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.coupling_checks import check_engine
 from gridloop.cosim.direct import run_direct
-from gridloop.cosim.federates import own_names
+from gridloop.cosim.federate import own_names
 from gridloop.cosim.logs import logging_to
 from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
 from gridloop.cosim.signals import alarm

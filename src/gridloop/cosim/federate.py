@@ -1,0 +1,93 @@
+"""What every federate does alike: takes its turns, keeps its tables and uses its ports."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+from gridloop.cosim.ports import NAMES, Hop, Ports
+from gridloop.errors import RunFailed
+from gridloop.messages import Estimate, SetPoints, StateEstimate
+from gridloop.results.folder import RunFolder
+from gridloop.results.selection import Writer, writer
+from gridloop.scenario.settings import Scenario
+from gridloop.scenario.settings.plants import AnyScenario
+from gridloop.scenario.settings.record import RecordSettings
+
+if TYPE_CHECKING:
+    from gridloop.cosim.gate import Gate
+
+log = logging.getLogger(__name__)
+Values = TypeVar("Values", Estimate, SetPoints)
+
+
+class Federate:
+    name: ClassVar[str]
+    hops: dict[Hop, Callable[[float, Ports], None]]
+    gate: "Gate | None" = None  # stands in for the ports when there are outsiders
+
+    def __init__(self, scenario: AnyScenario, folder: RunFolder) -> None:
+        self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
+        self._round, self._settled = 0, True
+        self._folder = folder
+        self._tables: list[Writer] = []
+        self._record = scenario.record if isinstance(scenario, Scenario) else RecordSettings()
+
+    def act(self, step: int, hop: Hop, ports: Ports, round_: int = 0) -> None:
+        if self._last_round:
+            self._round, self._settled = round_, round_ == self._last_round
+            for table in self._tables:
+                table.paused = not self._settled
+        time_s = round(step * self._step_s, 9)
+        try:
+            if self.gate:
+                self.gate.open_at(time_s)
+            self.hops[hop](time_s, self.gate or ports)
+        except RunFailed as error:
+            raise type(error)(f"{self.name}, step {step} ({time_s:g} s): {error}") from None
+
+    def flush(self) -> None:
+        for table in self._tables:
+            table.flush()
+
+    def finish(self) -> None:
+        self.flush()
+        heard = self.gate.figures() if self.gate else {}
+        self._folder.sign_off(self.name, self._figures() | heard)
+        log.info("%s finished", self.name)
+
+    def _figures(self) -> dict[str, Any]:
+        """What this federate adds to the summary."""
+        return {}
+
+    def _table(self, name: str, columns: Sequence[str]) -> Writer:
+        self._tables.append(writer(self._folder.tables / name, columns, self._record))
+        return self._tables[-1]
+
+
+def external_names(scenario: AnyScenario) -> list[str]:
+    return scenario.external if isinstance(scenario, Scenario) else []
+
+
+def own_names(scenario: AnyScenario) -> list[str]:
+    """The federates that no outsider replaces."""
+    return [name for name in NAMES if name not in external_names(scenario)]
+
+
+def publish(ports: Ports, federate: str, message: Estimate | SetPoints | StateEstimate) -> None:
+    for key, values in zip(_keys(federate, message._fields), message, strict=True):
+        if values.size:
+            ports.publish(key, values)
+
+
+def read(ports: Ports, federate: str, kind: type[Values]) -> Values | None:
+    parts = []
+    for key, field in zip(_keys(federate, kind._fields), kind._fields, strict=True):
+        part = ports.read(key)
+        parts.append(kind._field_defaults.get(field) if part is None else part)
+    return None if any(part is None for part in parts) else kind._make(parts)
+
+
+@cache
+def _keys(federate: str, fields: tuple[str, ...]) -> list[str]:
+    return [f"{federate}/{field}" for field in fields]

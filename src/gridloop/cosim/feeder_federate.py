@@ -1,0 +1,114 @@
+"""The feeder's federate: the only one that knows the truth."""
+
+import time
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any
+
+from gridloop.control.oracle import GAP, Oracle
+from gridloop.cosim import boundary
+from gridloop.cosim.case import Case
+from gridloop.cosim.federate import Federate
+from gridloop.cosim.ports import Hop, Ports
+from gridloop.messages import Inbox
+from gridloop.plant.readout import TOTALS
+from gridloop.results.folder import RunFolder
+from gridloop.results.ledger import Ledger
+from gridloop.results.metrics import warm_up_steps
+from gridloop.results.selection import Writer
+
+ESTIMATE_PORTS = {
+    "estimate_pu": "estimator/voltage_pu",
+    "estimate_std_pu": "estimator/voltage_std_pu",
+}
+
+
+class FeederFederate(Federate):
+    name = "feeder"
+
+    def __init__(self, case: Case, folder: RunFolder) -> None:
+        super().__init__(case.scenario, folder)
+        folder.keep_outline(case.outline())
+        self._feeder = case.feeder()
+        inverters = case.model.inverters.names
+        self._records = {
+            "voltage_pu": self._table("voltage_pu", case.model.network.judged_names),
+            "der_kw": self._table("der_kw", inverters),
+            "der_kvar": self._table("der_kvar", inverters),
+            "der_available_kw": self._table("der_available_kw", inverters),
+            "totals": self._table("totals", TOTALS),
+        }
+        if stores := list(compress(inverters, case.model.inverters.is_storage)):
+            self._records["der_charge"] = self._table("der_charge", stores)
+        if devices := [device.element for device in case.model.devices]:
+            self._records["positions"] = self._table("positions", devices)
+        self._inbox = Inbox()
+        self._has_meters = bool(case.model.meters.devices)
+        settings, self._oracle = case.scenario.controller, None
+        self._steered_by_oracle = settings.kind == "oracle"
+        if inverters and (self._steered_by_oracle or settings.record_gap):
+            self._oracle = Oracle(case.true_model, case.scenario)
+            self._feeder.oracle = self._oracle.optimum
+        self._gap = self._table("gap", GAP) if self._oracle and settings.record_gap else None
+        self._judged_from_s = (warm_up_steps(case.scenario.time.steps) - 0.5) * self._step_s
+        self._most_loaded = (0.0, "")
+        self._began: float | None = None
+        self._boundary: boundary.Boundary | None = None
+        self.hops = {Hop.FEEDER: self._step}
+        self._estimates: dict[str, Writer] = {}
+        self._ledger: Ledger | None = None
+        if not case.scenario.record.keeps_all:
+            nodes = case.model.network.judged_names
+            self._ledger = Ledger(case.scenario, nodes, inverters, self._table)
+            self.hops[Hop.CONTROLLER] = self._hear_estimate
+        if case.boundary:
+            self.hang_from(case.boundary)
+
+    def hang_from(self, supply: boundary.Boundary) -> None:
+        """Take the source's voltage from another federate."""
+        self._boundary, self._feeder.settle = supply, supply.settle
+        self._exchanged = self._table("boundary", boundary.COLUMNS)
+
+    def record_estimate(self, nodes: Sequence[str]) -> None:
+        """Write the tables that an estimator of ours would have written."""
+        self._estimates = {name: self._table(name, nodes) for name in ESTIMATE_PORTS}
+        self.hops[Hop.CONTROLLER] = self._hear_estimate
+
+    def _hear_estimate(self, time_s: float, ports: Ports) -> None:
+        rows = {}
+        for name, key in ESTIMATE_PORTS.items():
+            values = ports.read(key)
+            assert values is not None  # ours always speaks; the gate holds an outsider's last
+            rows[name] = values
+        for name, table in self._estimates.items():
+            table.append(time_s, rows[name])
+        if self._ledger and self._settled:
+            self._ledger.add(time_s, self._truth._asdict() | rows)
+
+    def _step(self, time_s: float, ports: Ports) -> None:
+        self._began = self._began or time.perf_counter()
+        newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
+        if self._boundary:
+            self._feeder.set_source_voltage(self._boundary.begin(time_s, self._round))
+        truth = self._truth = self._feeder.step(newest, self._round, self._settled)
+        if self._boundary:
+            self._exchanged.append(time_s, self._boundary.end(self._feeder.drawn_kva()))
+        ports.publish("feeder/readings", truth.readings)
+        if self._has_meters and self._settled:
+            ports.publish("feeder/meters", self._feeder.metered(truth).ravel())
+        for field, table in self._records.items():
+            table.append(time_s, getattr(truth, field))
+        if self._settled and time_s > self._judged_from_s:
+            self._most_loaded = max(self._most_loaded, (truth.totals[-1], truth.most_loaded))
+        if self._oracle and self._gap:
+            self._gap.append(time_s, self._oracle.gap(truth.der_kw, truth.der_kvar))
+
+    def _figures(self) -> dict[str, Any]:
+        wall_s = time.perf_counter() - (self._began or 0.0)
+        unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
+        figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
+        if self._ledger:
+            figures |= self._ledger.figures()
+        if self._boundary:
+            figures |= self._boundary.figures()
+        return figures | unmet | self._feeder.figures()
