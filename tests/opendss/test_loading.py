@@ -273,6 +273,14 @@ def test_second_definition_is_an_edit(load, caplog):
     assert "defined again" in caplog.text
 
 
+@pytest.mark.parametrize("first", ["new load.Town", 'new "load.town"', "new object=load.town"])
+def test_second_definition_is_an_edit_in_a_large_model(load, first):
+    others = "".join(f"new load.l{k} bus1=end kv=12.47 kw=0.1\n" for k in range(1100))
+    dss = load(f"{SOURCE}{LINE}{others}{first} bus1=end kw=1\n{LOAD}{BASES}")
+    assert (len(dss.Load), dss.Load["town"].kW) == (1101, 900)
+    assert not dss.Settings.AllowDuplicates
+
+
 def test_edit_of_nothing_is_announced(load, caplog):
     assert_same(load(SMALL + "edit load.twon kw=5"))
     assert "no load.twon to edit" in caplog.text

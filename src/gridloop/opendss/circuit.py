@@ -13,7 +13,7 @@ from gridloop.arrays import Complexes, Floats
 from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import Switchgear
-from gridloop.opendss.engine import enabled, name_of
+from gridloop.opendss.engine import collector_paused, enabled, name_of
 from gridloop.opendss.extract import RESOURCES, extract_network, load_branches
 from gridloop.opendss.inverters import InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model
@@ -35,6 +35,7 @@ class Circuit:
     `ders` take over the elements that they name. `switched` are the branches that will be moved.
     """
 
+    @collector_paused()
     def __init__(
         self,
         settings: FeederSettings,

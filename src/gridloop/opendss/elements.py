@@ -21,6 +21,9 @@ _LIMITS |= dict.fromkeys(["npts", "numharm"], 50_000_000)
 _DUPLICATE = 266  # OpenDSS's error number
 
 _DEFINITION = re.compile(r"(?:new[ \t]+(?:object=)?\"?(\w+)\.|~ )")
+_NUMEROUS = ("line", "load", "transformer")
+_PLAIN_NAME = re.compile(r"new[ \t]+(\w+\.[\w-]+)[ \t]", re.ASCII)
+_MANY = 1000
 # A file, a decimal comma, a count past its limit, or spacing that would hide one of them.
 _NEEDS_CARE = re.compile(r"=(?:(?<=file=)|\d+,\d|(?<=[degp]s=)\d{3}|(?<=\s=)|\s)")
 _SHAPE_NAME = re.compile(r"=(?:(?<=yearly=)|(?<=daily=)|(?<=duty=))([^\s,]*)")
@@ -39,6 +42,7 @@ class Elements:
         self._dss = dss
         self._source = source
         self._curves = Curves(dss, source)
+        self._defined: set[str] = set()  # every element of the _NUMEROUS classes, and some others
 
     def try_as_written(self, line: str, lower: str) -> bool:
         """Run a plain definition without splitting it. Most of a large model is such lines."""
@@ -50,8 +54,14 @@ class Elements:
             return False
         if not self._curves.usable.issuperset(_SHAPE_NAME.findall(lower)):
             return False
+        name = _PLAIN_NAME.match(lower)
+        if start[1] in _NUMEROUS and not name:
+            return False
         try:
-            self._dss.Command(line)
+            if name and start[1] in _NUMEROUS:
+                self._define(name[1], line)
+            else:
+                self._dss.Command(line)
         except DSSException as error:
             if error.args[0] == _DUPLICATE:
                 return False
@@ -62,6 +72,7 @@ class Elements:
         """A `new`, `edit`, `batchedit` or `more` command."""
         kind, name, fields = self._target(verb, fields)
         fields = self._vet(kind, fields)
+        self._defined.add(f"{kind}.{name}".lower())
         target = Field("", f"{kind}.{name}")
         if kind in CURVES:
             fields = self._curves.prepare(kind, name.lower(), fields, new=verb == "new")
@@ -80,6 +91,19 @@ class Elements:
             self._dss.Command(f"edit {target} {join(fields)}")
         if verb == "edit" and kind != "circuit" and active_name(self._dss) != name.lower():
             self._source.note("edit", f"there is no {target} to edit; correct the name")
+
+    def _define(self, name: str, line: str) -> None:
+        """OpenDSS's own search for a duplicate takes time by the square of a model's size."""
+        is_new, settings = name not in self._defined, self._dss.Settings
+        self._defined.add(name)
+        if not is_new or len(self._defined) < _MANY or settings.AllowDuplicates:
+            self._dss.Command(line)
+            return
+        settings.AllowDuplicates = True
+        try:
+            self._dss.Command(line)
+        finally:
+            settings.AllowDuplicates = False
 
     def _target(self, verb: str, fields: list[Field]) -> tuple[str, str, list[Field]]:
         if verb == "more":
