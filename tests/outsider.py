@@ -76,11 +76,15 @@ def federation(
         "endpoints": [{"name": "outsider", "global": True}],
     }
     outsider = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
-    jobs = [(outside, [outsider]), *((take_part, seat(role)) for role in own)]
+    seats = {role: seat(role) for role in own}
+    feeder = seats.pop("feeder", None)  # OpenDSS must stay on the thread that loaded it
+    jobs = [(outside, [outsider]), *((take_part, args) for args in seats.values())]
     threads = [threading.Thread(target=job, args=args, daemon=True) for job, args in jobs]
     with owning(folder):
         for thread in threads:
             thread.start()
+        if feeder:
+            take_part(*feeder)
         deadline = time.monotonic() + 30
         for thread in threads:
             thread.join(deadline - time.monotonic())
