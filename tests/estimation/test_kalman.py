@@ -4,8 +4,7 @@ from helpers import reference_case
 from scipy.linalg import block_diag
 
 from gridloop.estimation.basis import Basis
-from gridloop.estimation.filtering import correct, predict
-from gridloop.estimation.kalman import carry_over
+from gridloop.estimation.filtering import carry_over, correct, predict
 from gridloop.estimation.prior import load_spread
 from gridloop.network.model import branch_kva
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gridloop.estimation.event_filter import EventFilter
+from gridloop.estimation.filtering import carry_over
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
-from gridloop.estimation.kalman import carry_over
 from gridloop.estimation.load_state import LoadState
 from gridloop.estimation.prior import TIME_CONSTANT_S
 from gridloop.network.model import Model

@@ -1,7 +1,7 @@
-"""The Kalman filter's two steps, on plain arrays."""
+"""The Kalman filter's steps, on plain arrays."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from gridloop.arrays import Floats
 from gridloop.compiled import compiled
@@ -35,3 +35,12 @@ def correct(
     W = inverse_root @ HP
     learnt = W.T @ W
     return (inverse_root @ innovation) @ W, np.subtract(P, learnt, out=learnt)
+
+
+def carry_over(P: Floats, old_Q: Floats, new_Q: Floats, unseen: float = 1.0) -> Floats:
+    """The covariance in a new basis. What the old one left out has variance `unseen`."""
+    turn = new_Q.T @ old_Q
+    T = block_diag(turn, np.eye(len(P) - old_Q.shape[1]))
+    carried: Floats = T @ P @ T.T
+    carried[: len(turn), : len(turn)] += unseen * (np.eye(len(turn)) - turn @ turn.T)
+    return carried

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gridloop.arrays import Bools, Floats
-from gridloop.estimation.filtering import correct, predict
+from gridloop.estimation.filtering import carry_over, correct, predict
 from gridloop.estimation.interface import (
     InverterBelief,
     LoadEstimate,
@@ -180,12 +179,3 @@ class Kalman:
             innovation, R = np.array([[reading[0] - state.source], [reading[1]]])
             correction, self._P = correct(P, H, R, innovation)
             state.move(correction)
-
-
-def carry_over(P: Floats, old_Q: Floats, new_Q: Floats, unseen: float = 1.0) -> Floats:
-    """The covariance in a new basis. What the old one left out has variance `unseen`."""
-    turn = new_Q.T @ old_Q
-    T = block_diag(turn, np.eye(len(P) - old_Q.shape[1]))
-    carried: Floats = T @ P @ T.T
-    carried[: len(turn), : len(turn)] += unseen * (np.eye(len(turn)) - turn @ turn.T)
-    return carried
