@@ -8,9 +8,9 @@ import pandas as pd
 from common import ROOT, measured_data
 
 from gridloop.cosim.case import open_case
-from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.interface import InverterBelief, MeterReadings, Readings
-from gridloop.estimation.tracking import Cost
+from gridloop.estimation.published.fopc import PredictionCorrection
+from gridloop.estimation.published.tracking import Cost
 from gridloop.streams import stream
 
 STEP_S = 6

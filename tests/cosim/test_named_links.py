@@ -5,7 +5,7 @@ from helpers import reference_case
 
 from gridloop.errors import InputError
 from gridloop.estimation.estimator import Estimator
-from gridloop.estimation.orders import Orders
+from gridloop.estimation.inverters.orders import Orders
 from gridloop.messages import Packet, SetPoints
 
 SHORT = {"time.duration_s": 40, "uplink.loss": 0}

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gridloop.estimation.error_bars import NodeVariances
+from gridloop.estimation.shared.error_bars import NodeVariances
 
 
 def test_a_large_feeders_variances_follow_the_exact_ones_through_drift_and_a_jump():

@@ -5,9 +5,9 @@ from prediction_correction import CLAIMS, PLOTS, measure, report
 from scipy.optimize import minimize
 from scipy.special import huber
 
-from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.interface import Readings
-from gridloop.estimation.tracking import Cost, descend, predict, tau_0
+from gridloop.estimation.published.fopc import PredictionCorrection
+from gridloop.estimation.published.tracking import Cost, descend, predict, tau_0
 
 
 def random_cost(shift=0.0, delta=0.5):

@@ -3,9 +3,9 @@ import pytest
 from helpers import reference_case
 from scipy.linalg import block_diag
 
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.filtering import carry_over, correct, predict
-from gridloop.estimation.prior import load_spread
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.filtering import carry_over, correct, predict
+from gridloop.estimation.shared.prior import load_spread
 from gridloop.network.model import branch_kva
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from gridloop.estimation.least_squares import LeastSquares, Unobservable, fails_chi_square
-from gridloop.estimation.reduced_solver import solve_with_prior
+from gridloop.estimation.wls.least_squares import LeastSquares, Unobservable, fails_chi_square
+from gridloop.estimation.wls.reduced_solver import solve_with_prior
 
 
 def by_augmented_matrix(H, z):

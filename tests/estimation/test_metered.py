@@ -4,7 +4,7 @@ from helpers import reference_case
 from meters import HEAD, METERS, SOURCE_HIGH, follow
 
 from gridloop.estimation.interface import MeterReadings
-from gridloop.estimation.metered import MeteredLoads
+from gridloop.estimation.shared.metered import MeteredLoads
 
 SPARSE = {"time": {"step_s": 60, "duration_s": 9000}, "der": {}, "sensor": HEAD}
 

@@ -5,8 +5,8 @@ import pytest
 
 from gridloop.cosim.case import open_case
 from gridloop.errors import InputError
-from gridloop.estimation import wls
-from gridloop.estimation.observability import observability
+from gridloop.estimation.wls import method as wls
+from gridloop.estimation.wls.observability import observability
 
 FEEDER = """
 new circuit.c basekv=12.47 bus1=source

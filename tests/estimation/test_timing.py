@@ -6,7 +6,7 @@ from common import summary_of
 from helpers import reference_case
 
 from gridloop.estimation.estimator import Estimator
-from gridloop.estimation.silence import held_variances
+from gridloop.estimation.shared.silence import held_variances
 from gridloop.telemetry.comms import Comms
 
 

@@ -6,9 +6,9 @@ from public_feeders import MASTERS
 from gridloop.cosim.case import open_case
 from gridloop.errors import InputError
 from gridloop.estimation.interface import InverterBelief, Readings
-from gridloop.estimation.load_data import LoadData
-from gridloop.estimation.prior import TIME_CONSTANT_S
-from gridloop.estimation.voltage_kalman import VoltageKalman
+from gridloop.estimation.published.load_data import LoadData
+from gridloop.estimation.published.voltage_kalman import VoltageKalman
+from gridloop.estimation.shared.prior import TIME_CONSTANT_S
 
 
 def test_it_matches_equation_8_written_out_on_polar_voltages():

@@ -5,12 +5,12 @@ from public_feeders import MASTERS
 
 from gridloop.cosim.case import open_case
 from gridloop.errors import InputError, Problems
-from gridloop.estimation import wls
 from gridloop.estimation.interface import InverterBelief, Readings
-from gridloop.estimation.least_squares import Unobservable
-from gridloop.estimation.observability import observability
-from gridloop.estimation.tangent import state_matrix
-from gridloop.estimation.wls import WeightedLeastSquares
+from gridloop.estimation.wls import method as wls
+from gridloop.estimation.wls.least_squares import Unobservable
+from gridloop.estimation.wls.method import WeightedLeastSquares
+from gridloop.estimation.wls.observability import observability
+from gridloop.estimation.wls.tangent import state_matrix
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings.telemetry import SensorSettings
 

@@ -7,8 +7,8 @@ import pytest
 from altdss import altdss
 
 from gridloop.errors import InputError, Problems
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.prior import load_spread
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.prior import load_spread
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.sensors import Sensors
 from gridloop.opendss.extract import extract_network, read_element

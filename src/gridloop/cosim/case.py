@@ -13,8 +13,8 @@ from gridloop.cosim.boundary import Boundary
 from gridloop.cosim.coupling_checks import check_coupling
 from gridloop.cosim.plug_ins import check_plug_ins
 from gridloop.errors import InputError, Problems
-from gridloop.estimation.observability import check_observable
-from gridloop.estimation.voltage_kalman import check_size
+from gridloop.estimation.published.voltage_kalman import check_size
+from gridloop.estimation.wls.observability import check_observable
 from gridloop.inputs import file_digests, noting
 from gridloop.network.forecast import LoadForecast
 from gridloop.network.model import Model

@@ -10,7 +10,7 @@ from gridloop.cosim.dynamic_case import DynamicCase
 from gridloop.cosim.federate import Federate, publish
 from gridloop.cosim.ports import Hop, Ports
 from gridloop.dynamics.model import DynamicModel
-from gridloop.estimation.event_observer import EventObserver
+from gridloop.estimation.published.event_observer import EventObserver
 from gridloop.observers.estimator import METHODS, design_of
 from gridloop.results.folder import RunFolder
 from gridloop.scenario.settings.dc import DcScenario

@@ -7,18 +7,18 @@ import numpy as np
 
 from gridloop.arrays import Bools
 from gridloop.estimation.arrivals import Arrivals
-from gridloop.estimation.event_kalman import EventKalman
 from gridloop.estimation.flows import FlowEstimator
-from gridloop.estimation.fopc import PredictionCorrection
 from gridloop.estimation.forecast import Forecast
 from gridloop.estimation.interface import Method, Overtaken, Readings
-from gridloop.estimation.inverter_history import InverterHistory, Report
-from gridloop.estimation.inverters import InverterTracker
-from gridloop.estimation.kalman import Kalman
-from gridloop.estimation.metered import meter_readings
-from gridloop.estimation.orders import Orders
-from gridloop.estimation.voltage_kalman import VoltageKalman
-from gridloop.estimation.wls import WeightedLeastSquares
+from gridloop.estimation.inverters.history import InverterHistory, Report
+from gridloop.estimation.inverters.orders import Orders
+from gridloop.estimation.inverters.tracker import InverterTracker
+from gridloop.estimation.kalman.method import Kalman
+from gridloop.estimation.published.event_kalman import EventKalman
+from gridloop.estimation.published.fopc import PredictionCorrection
+from gridloop.estimation.published.voltage_kalman import VoltageKalman
+from gridloop.estimation.shared.metered import meter_readings
+from gridloop.estimation.wls.method import WeightedLeastSquares
 from gridloop.messages import Estimate, Inbox, Packet, SetPoints
 from gridloop.network.model import Model
 from gridloop.network.sampling import sampling_rule

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridloop.arrays import Floats
-from gridloop.estimation.filtering import correct
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, State
-from gridloop.estimation.load_state import LoadState
-from gridloop.estimation.prior import COMMON_SIGMA, load_spread
+from gridloop.estimation.shared.filtering import correct
+from gridloop.estimation.shared.load_state import LoadState
+from gridloop.estimation.shared.prior import COMMON_SIGMA, load_spread
 from gridloop.network.flows import Flows, currents
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario

@@ -1,7 +1,7 @@
 """The estimate that the sensors have to beat."""
 
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
-from gridloop.estimation.load_state import LoadState
+from gridloop.estimation.shared.load_state import LoadState
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 

@@ -8,8 +8,8 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.cosim.plug_ins import any_controller
 from gridloop.errors import InputError
-from gridloop.estimation.inverters import InverterTracker
-from gridloop.estimation.orders import Orders
+from gridloop.estimation.inverters.orders import Orders
+from gridloop.estimation.inverters.tracker import InverterTracker
 from gridloop.messages import Estimate, SetPoints
 from gridloop.oedisi.component import Component, ScenarioParameters, require
 from gridloop.oedisi.sites import Sites, open_scenario

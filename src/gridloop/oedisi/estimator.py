@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gridloop.estimation.nodal import Powers, Voltages
+from gridloop.estimation.wls.nodal import Powers, Voltages
 from gridloop.oedisi.component import Component, EstimatorParameters, require
 from gridloop.oedisi.topology import Equipment, Grid, power_std
 from gridloop.oedisi.wire import Messages, array, needed, refusal

@@ -7,7 +7,7 @@ from oedisi.types.data_types import AdmittanceSparse
 from scipy import sparse
 
 from gridloop.arrays import Floats, Sparse
-from gridloop.estimation.nodal import NodalEstimator, Powers
+from gridloop.estimation.wls.nodal import NodalEstimator, Powers
 from gridloop.oedisi.wire import Index, by_equipment, refusal
 
 _PORT = "topology"

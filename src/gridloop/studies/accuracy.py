@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Floats, Ints
-from gridloop.estimation.filtering import correct, predict
-from gridloop.estimation.load_state import LoadState
-from gridloop.estimation.prior import COMMON_SIGMA, LASTING_S, TIME_CONSTANT_S
+from gridloop.estimation.shared.filtering import correct, predict
+from gridloop.estimation.shared.load_state import LoadState
+from gridloop.estimation.shared.prior import COMMON_SIGMA, LASTING_S, TIME_CONSTANT_S
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream

@@ -10,7 +10,7 @@ from gridloop.control.controller import build_controller
 from gridloop.cosim.case import Case
 from gridloop.cosim.plants import AnyCase, cautions
 from gridloop.cosim.plug_ins import any_estimator
-from gridloop.estimation.observability import observability
+from gridloop.estimation.wls.observability import observability
 from gridloop.studies import design
 from gridloop.studies.accuracy import expected_accuracy, left_out, rms
 from gridloop.studies.stability import describe_stability

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import InputError, Problems, suggest
-from gridloop.estimation.prior import TIME_CONSTANT_S, load_spread
+from gridloop.estimation.shared.prior import TIME_CONSTANT_S, load_spread
 from gridloop.network.grid import GROUND, Network
 from gridloop.network.layout import backbone
 from gridloop.network.model import Model, branch_kva

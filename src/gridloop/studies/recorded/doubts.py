@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridloop.arrays import Floats
-from gridloop.estimation.load_state import Expectation, LoadState
+from gridloop.estimation.shared.load_state import Expectation, LoadState
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.studies.accuracy import usual_output

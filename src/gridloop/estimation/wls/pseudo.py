@@ -6,11 +6,11 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.estimation.interface import InverterBelief, MeterReadings, Readings, State
-from gridloop.estimation.least_squares import Unobservable
-from gridloop.estimation.metered import MeteredLoads, MeteredVoltages
-from gridloop.estimation.observability import observability
-from gridloop.estimation.prior import POWER_FACTOR_SPREAD, TIME_CONSTANT_S
-from gridloop.estimation.snapshot import Snapshot
+from gridloop.estimation.shared.metered import MeteredLoads, MeteredVoltages
+from gridloop.estimation.shared.prior import POWER_FACTOR_SPREAD, TIME_CONSTANT_S
+from gridloop.estimation.wls.least_squares import Unobservable
+from gridloop.estimation.wls.observability import observability
+from gridloop.estimation.wls.snapshot import Snapshot
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 

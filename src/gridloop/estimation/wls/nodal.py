@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridloop.arrays import Complexes, Floats, Ints, Sparse
 from gridloop.errors import PowerFlowDiverged
-from gridloop.estimation.least_squares import LeastSquares
+from gridloop.estimation.wls.least_squares import LeastSquares
 from gridloop.streams import stream
 
 _OPEN_KVA = 1e-4  # less admittance than this is an open conductor

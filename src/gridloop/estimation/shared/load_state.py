@@ -9,9 +9,9 @@ from scipy import sparse
 from gridloop.arrays import Bools, Complexes, Floats, Ints
 from gridloop.compiled import compiled
 from gridloop.errors import PowerFlowDiverged
-from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import LoadEstimate, State
-from gridloop.estimation.prior import load_spread
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.prior import load_spread
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario

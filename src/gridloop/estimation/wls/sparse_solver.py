@@ -7,8 +7,8 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.interface import LoadEstimate, State
-from gridloop.estimation.least_squares import LeastSquares, normalised
-from gridloop.estimation.snapshot import (
+from gridloop.estimation.wls.least_squares import LeastSquares, normalised
+from gridloop.estimation.wls.snapshot import (
     FULL_STEPS,
     MAX_ITERATIONS,
     TOLERANCE_PU,
@@ -16,7 +16,7 @@ from gridloop.estimation.snapshot import (
     Snapshot,
     least_variance,
 )
-from gridloop.estimation.tangent import Tangent
+from gridloop.estimation.wls.tangent import Tangent
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream

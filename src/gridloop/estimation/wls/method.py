@@ -4,12 +4,12 @@ import numpy as np
 
 from gridloop.arrays import Floats
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
-from gridloop.estimation.least_squares import fails_chi_square
-from gridloop.estimation.prior import COMMON_SIGMA
-from gridloop.estimation.pseudo import WithForecasts, WithoutForecasts
-from gridloop.estimation.reduced_solver import ReducedSolver
-from gridloop.estimation.snapshot import Snapshot, Solver
-from gridloop.estimation.sparse_solver import SparseSolver
+from gridloop.estimation.shared.prior import COMMON_SIGMA
+from gridloop.estimation.wls.least_squares import fails_chi_square
+from gridloop.estimation.wls.pseudo import WithForecasts, WithoutForecasts
+from gridloop.estimation.wls.reduced_solver import ReducedSolver
+from gridloop.estimation.wls.snapshot import Snapshot, Solver
+from gridloop.estimation.wls.sparse_solver import SparseSolver
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.arrays import Bools
 from gridloop.errors import InputError
-from gridloop.estimation.tangent import Tangent
+from gridloop.estimation.wls.tangent import Tangent
 from gridloop.network.model import Model, branch_kva
 from gridloop.streams import stream
 

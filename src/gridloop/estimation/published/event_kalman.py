@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from gridloop.estimation.event_filter import EventFilter
-from gridloop.estimation.filtering import carry_over
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
-from gridloop.estimation.load_state import LoadState
-from gridloop.estimation.prior import TIME_CONSTANT_S
+from gridloop.estimation.published.event_filter import EventFilter
+from gridloop.estimation.shared.filtering import carry_over
+from gridloop.estimation.shared.load_state import LoadState
+from gridloop.estimation.shared.prior import TIME_CONSTANT_S
 from gridloop.network.model import Model
 from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario

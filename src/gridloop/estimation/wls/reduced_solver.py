@@ -5,9 +5,9 @@ import numpy as np
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
 from gridloop.estimation.interface import LoadEstimate, State
-from gridloop.estimation.least_squares import normalised
-from gridloop.estimation.load_state import LoadState
-from gridloop.estimation.snapshot import (
+from gridloop.estimation.shared.load_state import LoadState
+from gridloop.estimation.wls.least_squares import normalised
+from gridloop.estimation.wls.snapshot import (
     FULL_STEPS,
     MAX_ITERATIONS,
     TOLERANCE_PU,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
-from gridloop.estimation.basis import Basis
 from gridloop.estimation.interface import InverterBelief, Readings
-from gridloop.estimation.load_state import Expectation
-from gridloop.estimation.silence import held_variances
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.load_state import Expectation
+from gridloop.estimation.shared.silence import held_variances
 from gridloop.network.model import Model
 from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario

@@ -8,9 +8,9 @@ import numpy as np
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
 from gridloop.estimation.interface import InverterBelief
-from gridloop.estimation.obedience import Obedience
-from gridloop.estimation.orders import Orders
-from gridloop.estimation.silence import held_variances
+from gridloop.estimation.inverters.obedience import Obedience
+from gridloop.estimation.inverters.orders import Orders
+from gridloop.estimation.shared.silence import held_variances
 from gridloop.network.model import Model
 from gridloop.network.sampling import sampling_rule
 from gridloop.scenario.settings import Scenario

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
-from gridloop.estimation.filtering import correct
-from gridloop.estimation.reconstruction import Reconstruction
+from gridloop.estimation.published.reconstruction import Reconstruction
+from gridloop.estimation.shared.filtering import correct
 from gridloop.scenario.settings.estimator import EventFilterSettings
 
 _CYCLES_PER_STEP = 0.1

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.filtering import correct
 from gridloop.estimation.interface import InverterBelief, LoadEstimate, Readings, State
-from gridloop.estimation.linear_flow import LinearFlow
-from gridloop.estimation.load_data import LoadData
-from gridloop.estimation.prior import TIME_CONSTANT_S
-from gridloop.estimation.tracking import Cost, descend, predict, tau_0
+from gridloop.estimation.published.linear_flow import LinearFlow
+from gridloop.estimation.published.load_data import LoadData
+from gridloop.estimation.published.tracking import Cost, descend, predict, tau_0
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.filtering import correct
+from gridloop.estimation.shared.prior import TIME_CONSTANT_S
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.dynamics.model import DynamicModel
 from gridloop.dynamics.sampling import GaugeRule
-from gridloop.estimation.event_filter import EventFilter
+from gridloop.estimation.published.event_filter import EventFilter
 from gridloop.messages import Inbox, Packet, StateEstimate
 from gridloop.scenario.settings.dc import DcScenario
 

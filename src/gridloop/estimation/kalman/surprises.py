@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from gridloop.arrays import Bools, Floats, Ints
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.load_state import Expectation
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.load_state import Expectation
 from gridloop.network.model import Model
 
 # Log-odds against each kind of explanation. A real change is far likelier than a fault.

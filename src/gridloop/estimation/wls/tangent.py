@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats, Sparse
-from gridloop.estimation.least_squares import LeastSquares
-from gridloop.estimation.prior import load_spread
+from gridloop.estimation.shared.prior import load_spread
+from gridloop.estimation.wls.least_squares import LeastSquares
 from gridloop.network.model import Model
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.estimation.interface import InverterBelief
-from gridloop.estimation.inverters import InverterTracker
+from gridloop.estimation.inverters.tracker import InverterTracker
 
 _REMEMBERED_STEPS = 60  # an older report counts for the oldest step that is remembered
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.load_state import Expectation
-from gridloop.estimation.prior import TIME_CONSTANT_S
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.load_state import Expectation
+from gridloop.estimation.shared.prior import TIME_CONSTANT_S
 
 _MEMORY_STEPS = 1500
 _REVIEW_STEPS = 10

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from gridloop.arrays import Complexes, Floats, Sparse
 from gridloop.compiled import compiled
-from gridloop.estimation.error_bars import NodeVariances
+from gridloop.estimation.shared.error_bars import NodeVariances
 from gridloop.network.kernels import WIDTH
 from gridloop.network.powerflow import PowerFlow
 from gridloop.streams import stream

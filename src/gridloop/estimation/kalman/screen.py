@@ -4,9 +4,9 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
-from gridloop.estimation.basis import Basis
-from gridloop.estimation.load_state import Expectation
-from gridloop.estimation.surprises import LEAST_FAULT, Surprises
+from gridloop.estimation.kalman.surprises import LEAST_FAULT, Surprises
+from gridloop.estimation.shared.basis import Basis
+from gridloop.estimation.shared.load_state import Expectation
 from gridloop.network.devices import kind_of
 from gridloop.network.model import Model
 

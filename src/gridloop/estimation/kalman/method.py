@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
-from gridloop.estimation.filtering import carry_over, correct, predict
 from gridloop.estimation.interface import (
     InverterBelief,
     LoadEstimate,
@@ -13,12 +12,13 @@ from gridloop.estimation.interface import (
     Readings,
     State,
 )
-from gridloop.estimation.load_state import Expectation, LoadState
-from gridloop.estimation.metered import MeteredLoads, MeteredVoltages
-from gridloop.estimation.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
-from gridloop.estimation.screen import Screen
-from gridloop.estimation.timing import Alignment, Timing
-from gridloop.estimation.tuning import Tuning
+from gridloop.estimation.kalman.screen import Screen
+from gridloop.estimation.kalman.timing import Alignment, Timing
+from gridloop.estimation.kalman.tuning import Tuning
+from gridloop.estimation.shared.filtering import carry_over, correct, predict
+from gridloop.estimation.shared.load_state import Expectation, LoadState
+from gridloop.estimation.shared.metered import MeteredLoads, MeteredVoltages
+from gridloop.estimation.shared.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 

@@ -1,0 +1,1 @@
+"""Follows the inverters' output from their reports and orders, whatever the method."""

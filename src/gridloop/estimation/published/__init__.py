@@ -1,0 +1,1 @@
+"""The papers' methods: `voltage_kalman`, `fopc` and `event_kalman`."""

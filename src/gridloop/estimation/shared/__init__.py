@@ -1,0 +1,1 @@
+"""What several methods build on: the loads as a state, and the filter's algebra."""
