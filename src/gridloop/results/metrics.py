@@ -25,6 +25,7 @@ FIGURED = (
     "der_kvar",
 )
 _WARM_UP_STEPS = 30
+_BLOCK_STEPS = 64
 Z_95 = 1.959964
 _KNOWN_ONLY_TO = {  # figures that every summary has, and that go with a federate that is replaced
     "comms": ("packets_sent", "packets_delivered"),
@@ -57,7 +58,7 @@ def _from_tables(tables: Path, scenario: Scenario) -> dict[str, Any]:
     if not scenario.record.keeps_all:
         return {}  # the feeder's ledger has given them
     figures = Figures(scenario, *(read_columns(tables / n) for n in ("voltage_pu", "der_kw")))
-    for blocks in zip(*(read_blocks(tables / name) for name in FIGURED), strict=True):
+    for blocks in zip(*(read_blocks(tables / name, _BLOCK_STEPS) for name in FIGURED), strict=True):
         figures.add(dict(zip(FIGURED, blocks, strict=True)))
     return figures.figures()
 

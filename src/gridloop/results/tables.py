@@ -95,12 +95,24 @@ def read_blocks(folder: Path, rows: int = 256) -> Iterator[Floats]:
 
 def read_timed_blocks(folder: Path, rows: int) -> Iterator[Floats]:
     """As `read_blocks`, with the time in the first column."""
-    held = None
-    for part in read_parts(folder):
-        values = [batch.to_tensor().to_numpy() for batch in part.to_batches()]
-        held = np.vstack(values if held is None else [held, *values])
-        while len(held) >= rows:
-            yield held[:rows]
-            held = held[rows:]
-    if held is not None and len(held):
-        yield held
+    held: list[Floats] = []
+    wanted = rows
+    for path in sorted(folder.glob("*.parquet")):
+        values = _values(path)
+        while len(values) >= wanted:
+            yield np.vstack([*held, values[:wanted]])
+            held, values, wanted = [], values[wanted:], rows
+        held.append(values.copy())  # so that the part is let go before the next is read
+        wanted -= len(values)
+        del values
+    if wanted < rows:
+        yield np.vstack(held)
+
+
+def _values(path: Path) -> Floats:
+    with pq.ParquetFile(path) as part:
+        table = part.read(use_threads=False)
+    values = np.empty((table.num_columns, table.num_rows))
+    for row, column in zip(values, table.columns, strict=True):
+        row[:] = column.to_numpy()
+    return values.T
