@@ -75,3 +75,15 @@ def test_send_on_delta_saves_most_packets_and_stays_honest(run):
     assert on_delta["packets_sent"] < 0.2 * periodic["packets_sent"]
     assert on_delta["voltage_rmse_pu"] < 1.5 * periodic["voltage_rmse_pu"]
     assert on_delta["coverage_95"] > 0.88
+
+
+def test_send_on_delta_follows_a_switch_out_and_back(simulate):
+    switch = {"element": "line.sw5"}
+    events = {
+        "a": switch | {"kind": "open", "at_s": 8},
+        "b": switch | {"kind": "close", "at_s": 16},
+    }
+    on_delta = {"sampling.kind": "send_on_delta", "uplink.loss": 0, "time.duration_s": 24}
+    run = simulate(on_delta | {"event": events})
+    assert run.voltage_pu.loc[10, "300.1"] < 0.1
+    assert (run.estimate_pu - run.voltage_pu).abs().max(axis=None) < 0.02

@@ -32,3 +32,7 @@ def test_a_steady_reading_is_sent_at_each_heartbeat():
 def test_smoothing_keeps_a_blip_from_being_sent(smoothing_s, steps):
     sent = reports([1, 1, 1, 1, 1, 1.05, 1], delta=0.02, smoothing_s=smoothing_s)
     assert [step for step, *_ in sent] == steps
+
+
+def test_a_bus_that_goes_dead_is_reported_dead_at_once():
+    assert reports([1, 1, 1, 0, 0, 1], smoothing_s=6) == [(0, 0, 1), (3, 1, 0), (5, 2, 1)]

@@ -14,6 +14,8 @@ from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.plants import AnyScenario
 
+_JUMP_BANDS = 6  # after a change this many times its threshold, smoothing starts afresh
+
 
 class Periodic:
     """Every step, or at a sensor's `interval_s`."""
@@ -59,6 +61,7 @@ class SendOnDelta(Periodic):
         if not self._reporters:
             return []
         weight: Floats = np.maximum(self._rule.weight, 1 / (step + 1))  # a plain mean at first
+        weight[np.abs(values - self._smoothed) > _JUMP_BANDS * self._band] = 1
         self._smoothed += weight * (values - self._smoothed)
         moved = np.abs(self._smoothed - self._reported) > self._band
         due = np.logical_or.reduceat(moved, self._starts) | (step >= self._heartbeat_at)
@@ -71,6 +74,8 @@ class SendOnDelta(Periodic):
             self._sent[k] += 1
             self._reported[at] = self._smoothed[at]
             self._heartbeat_at[k] = step + self._rule.heartbeat_steps
+            if step and device.startswith("position.") and moved[at].any():
+                self._heartbeat_at[k] = step + 1  # too much hangs on it to wait, were it lost
         if packets:
             self._band = self._rule.band(self._reported) * self._widening
         return packets

@@ -73,7 +73,7 @@ class Kalman:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)
         if is_new_step:
-            self._tuning.learn(state.basis, self._departure, expected, values, used)
+            self._tuning.learn(state.basis, self._departure, expected, values, used, then.variance)
         if alignment and silence:
             quiet = silence[0] & ~fresh & self._screen.trusted
             used, alignment = used | quiet, alignment.held(quiet, silence[1])

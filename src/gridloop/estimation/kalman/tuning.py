@@ -17,7 +17,10 @@ _REVIEW_STEPS = 10
 # and each moves in rare jumps. These are that extra variance, for a channel that sees one load.
 _ONE_LOAD_RATE_DOUBT = 300.0
 _ONE_LOAD_SIZE_DOUBT = 12.0
-_WILDEST = 40.0  # squared innovations beyond this many variances are events, not restlessness
+_WILDEST = 80.0  # squared innovations beyond this many variances are events, not restlessness
+# A reading whose doubt is mostly the inverters' says nothing of the loads: clouds come in jumps,
+# and on all of a site's phases at once.
+_MOSTLY, _PHASES = 0.85, 3
 _FIRST_GUESS_WEIGHT = 2.0
 _RATE_EVIDENCE_WEIGHT = 3.0
 _VARIANCE_RANGE = (1e-3, 100.0)
@@ -52,6 +55,7 @@ class Tuning:
         expected: Expectation,
         values: Floats,
         used: Bools,
+        der_variance: Floats,
     ) -> None:
         """`x` gives the load states before the correction, in units of their prior."""
         review = self._steps % _REVIEW_STEPS == 0 or self._usual_rate > 0.1
@@ -62,12 +66,14 @@ class Tuning:
             self._reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
             self._narrowness = ((squares / self._reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
         innovation, total = values - expected.readings, expected.spread + expected.R
+        from_inverters = expected.H[:, basis.inverters] ** 2 @ der_variance
+        used = used & (from_inverters < _MOSTLY * total)
         _add_rate_evidence(
             self._rate_sums, self.rate, innovation, total, self._reach, self._narrowness, used
         )
         if review:
             departure = expected.H[:, : basis.rank] @ (basis.Qt @ x()) + innovation
-            self._review(departure[used], expected.R[used], used)
+            self._review(departure[used], (expected.R + _PHASES * from_inverters)[used], used)
 
     def _review(self, departure: Floats, R: Floats, used: Bools) -> None:
         """`departure` is how far each reading is from that of the forecast."""
