@@ -1,5 +1,6 @@
 """The `direct` engine: calls the federates in turn, in one process."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import product
@@ -45,6 +46,7 @@ def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]
     hops = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
     turns = list(product(range(case.scenario.rounds), hops))
     pace = Pace(case.scenario.time)
+    gc.freeze()  # or the collector would go through all of the set-up's objects, again and again
     try:
         for step in range(case.scenario.time.steps):
             pace.wait_for(step)
@@ -52,6 +54,7 @@ def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]
                 federate.act(step, hop, ports[federate], round_)
             progress(step + 1)
     finally:
+        gc.unfreeze()
         for federate in federates:
             federate.flush()
     for federate in federates:

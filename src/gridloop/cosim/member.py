@@ -1,5 +1,6 @@
 """One federate as a process of its own, in a HELICS federation."""
 
+import gc
 import logging
 import os
 import sys
@@ -69,6 +70,7 @@ def _take_part(name: str, folder: RunFolder, lifeline: Lifeline) -> None:
     time, rounds = scenario.time, scenario.rounds
     turns = list(product(range(rounds), federate.hops))
     lifeline.flush_tables, lifeline.waiting = federate.flush, True
+    gc.freeze()  # as in the direct engine
     ports.start()
     pace = Pace(time)
     for step in range(time.steps):

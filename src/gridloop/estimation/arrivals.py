@@ -20,8 +20,8 @@ class Arrivals:
         """The share of sequence numbers that were skipped, and have not turned up."""
         return min(max(self._missing / self._sent, 0.01), 0.99)
 
-    def note(self, time_s: float, packets: list[Packet]) -> list[int]:
-        """Each packet's age in steps. No packet may be noted twice."""
+    def ages(self, time_s: float, packets: list[Packet]) -> list[int]:
+        """Each packet's age in steps."""
         ages = [
             0 if p.sampled_s >= time_s else round((time_s - p.sampled_s) / self._step_s)
             for p in packets
@@ -32,7 +32,10 @@ class Arrivals:
         self._mean_age += (sum(ages) - len(ages) * self._mean_age) / self._count
         if abs(self._mean_age - self.lag_steps) > 0.7:
             self.lag_steps = round(self._mean_age)
+        return ages
 
+    def count_gaps(self, packets: list[Packet]) -> None:
+        """No packet may be counted twice."""
         further = 0
         for packet in packets:
             if (step := packet.sequence - self._last.get(packet.device, -1)) > 0:
@@ -41,4 +44,3 @@ class Arrivals:
         kept = (1 - 1 / _MEMORY_PACKETS) ** len(packets)
         self._missing = kept * self._missing + further - len(packets)
         self._sent = kept * self._sent + further + 1e-9
-        return ages

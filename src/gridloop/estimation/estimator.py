@@ -38,6 +38,7 @@ class Estimator:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
         self._channels = dict(model.reporters)
+        self._sites = {f"der.{site}" for site in model.inverters.sites}
         self._meter_of = {device: k for k, device in enumerate(model.meters.devices)}
         self._values = np.zeros(model.channel_count)
         self._values[model.position_channels] = model.positions
@@ -96,12 +97,16 @@ class Estimator:
     ) -> tuple[Readings, list[Report]]:
         """What is new from the sensors and meters, and from the inverters."""
         newest, overtaken = self._inbox.sort(packets)
-        metered = {self._meter_of[p.device]: p for p in newest if p.device in self._meter_of}
-        news = [packet for packet in newest + overtaken if packet.device in self._channels]
+        news, metered = newest + overtaken, {}
+        if self._meter_of:
+            metered = {self._meter_of[p.device]: p for p in newest if p.device in self._meter_of}
+            news = [packet for packet in news if packet.device not in self._meter_of]
         first_overtaken = len(newest) - len(metered)
         if not self._uses_timestamps:
             news = [packet._replace(sampled_s=time_s) for packet in news]
-        ages = self._arrivals.note(time_s, news)
+        ages = self._arrivals.ages(time_s, news)
+        if self._rule:
+            self._arrivals.count_gaps(news)
 
         fresh = np.zeros(self._model.channel_count, dtype=bool)
         reports: list[Report] = []
@@ -110,7 +115,7 @@ class Estimator:
             channels = self._channels[device]
             if self._rule and k < first_overtaken:
                 self._widening[channels] = widening
-            if device.startswith("der."):
+            if device in self._sites:
                 carried = True if heard is None else heard[channels]
                 reports.append((ages[k], channels, values, carried))
             elif k < first_overtaken:

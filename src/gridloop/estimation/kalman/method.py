@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gridloop.arrays import Bools, Floats
+from gridloop.compiled import compiled
 from gridloop.estimation.interface import (
     InverterBelief,
     LoadEstimate,
@@ -15,7 +16,7 @@ from gridloop.estimation.interface import (
 from gridloop.estimation.kalman.screen import Screen
 from gridloop.estimation.kalman.timing import Alignment, Timing
 from gridloop.estimation.kalman.tuning import Tuning
-from gridloop.estimation.shared.filtering import carry_over, correct, predict
+from gridloop.estimation.shared.filtering import carry_over, correct
 from gridloop.estimation.shared.load_state import Expectation, LoadState
 from gridloop.estimation.shared.metered import MeteredLoads, MeteredVoltages
 from gridloop.estimation.shared.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
@@ -112,7 +113,9 @@ class Kalman:
     def _predict(self, time_s: float, inverters: InverterBelief, is_new_step: bool) -> None:
         """Loads stay as they are between the rounds of one step."""
         state, tuning = self._state, self._tuning
-        kept, rate, slow = (tuning.kept, tuning.rate, self._slow_kept) if is_new_step else (1, 0, 1)
+        kept, rate, slow = (
+            (tuning.kept, tuning.rate, self._slow_kept) if is_new_step else (1.0, 0.0, 1.0)
+        )
         if self._metered:
             before, self._mean = self._mean, self._metered.mean(time_s)
             state.x = self._mean + kept * (state.x - before)
@@ -124,14 +127,9 @@ class Kalman:
             state.solve(time_s)
             self._P = state.prior(inverters.variance, *self._slow_variances)
             return
-        basis = state.basis
-        scale, added = np.empty((2, len(self._P)))
-        scale[: basis.rank] = kept * math.sqrt(tuning.variance / self._variance)
-        added[: basis.rank] = rate
-        scale[basis.common] = scale[basis.source] = slow
-        added[basis.common], added[basis.source] = ((1 - slow**2) * v for v in self._slow_variances)
-        scale[basis.inverters], added[basis.inverters] = inverters.kept, inverters.new_variance
-        self._P, self._variance = predict(self._P, scale, added), tuning.variance
+        loads_kept = kept * math.sqrt(tuning.variance / self._variance)
+        _age(self._P, loads_kept, rate, slow, *self._slow_variances, *inverters[2:4])
+        self._variance = tuning.variance
 
     def _correct(
         self,
@@ -179,3 +177,27 @@ class Kalman:
             innovation, R = np.array([[reading[0] - state.source], [reading[1]]])
             correction, self._P = correct(P, H, R, innovation)
             state.move(correction)
+
+
+@compiled
+def _age(
+    P: Floats,
+    loads_kept: float,
+    rate: float,
+    slow: float,
+    common: float,
+    source: float,
+    der_kept: Floats,
+    der_added: Floats,
+) -> None:
+    """Predict P in place: each state keeps a share of itself, and gains independent noise."""
+    rank = len(P) - 2 - len(der_kept)
+    kept, added = np.full(len(P), loads_kept), np.full(len(P), rate)
+    kept[rank] = kept[rank + 1] = slow
+    added[rank], added[rank + 1] = (1 - slow**2) * common, (1 - slow**2) * source
+    for k in range(len(der_kept)):
+        kept[rank + 2 + k], added[rank + 2 + k] = der_kept[k], der_added[k]
+    for i in range(len(P)):
+        for j in range(len(P)):
+            P[i, j] *= kept[i] * kept[j]
+        P[i, i] += added[i]

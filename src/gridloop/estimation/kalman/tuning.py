@@ -65,14 +65,23 @@ class Tuning:
             squares = (expected.H[:, : basis.rank] @ basis.Qt) ** 2
             self._reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
             self._narrowness = ((squares / self._reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
-        innovation, total = values - expected.readings, expected.spread + expected.R
-        from_inverters = expected.H[:, basis.inverters] ** 2 @ der_variance
-        used = used & (from_inverters < _MOSTLY * total)
         _add_rate_evidence(
-            self._rate_sums, self.rate, innovation, total, self._reach, self._narrowness, used
+            self._rate_sums,
+            self.rate,
+            values,
+            expected.readings,
+            expected.spread,
+            expected.R,
+            expected.H,
+            der_variance,
+            self._reach,
+            self._narrowness,
+            used,
         )
         if review:
-            departure = expected.H[:, : basis.rank] @ (basis.Qt @ x()) + innovation
+            from_inverters = expected.H[:, basis.inverters] ** 2 @ der_variance
+            used = used & (from_inverters < _MOSTLY * (expected.spread + expected.R))
+            departure = expected.H[:, : basis.rank] @ (basis.Qt @ x()) + values - expected.readings
             self._review(departure[used], (expected.R + _PHASES * from_inverters)[used], used)
 
     def _review(self, departure: Floats, R: Floats, used: Bools) -> None:
@@ -100,18 +109,25 @@ class Tuning:
 def _add_rate_evidence(
     sums: Floats,
     rate: float,
-    innovation: Floats,
-    variance: Floats,
+    values: Floats,
+    expected: Floats,
+    spread: Floats,
+    R: Floats,
+    H: Floats,
+    der_variance: Floats,
     reach: Floats,
     narrowness: Floats,
     used: Bools,
 ) -> None:
     """Each channel's innovation implies a rate. `sums` is their weighted sum and their weight."""
     for i in range(len(used)):
-        if used[i] and reach[i] * rate > 1e-3 * variance[i]:
-            blur = variance[i] / (reach[i] * rate)
+        variance, from_inverters = spread[i] + R[i], 0.0
+        for k in range(len(der_variance)):  # the inverters' states come last
+            from_inverters += H[i, H.shape[1] - len(der_variance) + k] ** 2 * der_variance[k]
+        if used[i] and reach[i] * rate > 1e-3 * variance and from_inverters < _MOSTLY * variance:
+            blur = variance / (reach[i] * rate)
             weight = 1 / (2 * blur**2 + _ONE_LOAD_RATE_DOUBT * narrowness[i])
-            surprise = min(innovation[i] ** 2 / variance[i], _WILDEST)
+            surprise = min((values[i] - expected[i]) ** 2 / variance, _WILDEST)
             sums[0] += weight * rate * (1 + blur * (surprise - 1))
             sums[1] += weight
     if sums[1] > _FIRST_GUESS_WEIGHT:

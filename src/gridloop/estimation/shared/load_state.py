@@ -87,10 +87,9 @@ class LoadState:
     def move(self, change: Floats) -> None:
         """Change the basis's states."""
         basis = self.basis
-        self.x = self.x + self.spread * (change[: basis.rank] @ basis.Qt)
-        self.common += float(change[basis.common])
-        self.source += float(change[basis.source])
-        self.der_output = self.der_output + change[basis.inverters]
+        self.x, self.der_output = _moved(self.x, self.spread, basis.Qt, self.der_output, change)
+        self.common += change.item(basis.common)
+        self.source += change.item(basis.source)
 
     def refresh_basis(self) -> Basis | None:
         """Relinearise if the operating point has moved far enough, and return the old basis."""
@@ -179,3 +178,14 @@ def _variances(
         if is_magnitude[i]:  # it bends sharply near zero, which its linearisation cannot follow
             R[i] += spread[i] ** 2 / (2 * square)
     return spread, R
+
+
+@compiled
+def _moved(
+    x: Floats, spread: Floats, Qt: Floats, der: Floats, change: Floats
+) -> tuple[Floats, Floats]:
+    step = np.zeros(len(x))
+    for k in range(len(Qt)):
+        for i in range(len(x)):
+            step[i] += change[k] * Qt[k, i]
+    return x + spread * step, der + change[len(Qt) + 2 :]
