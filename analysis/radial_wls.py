@@ -8,6 +8,7 @@ import numpy as np
 from power_grid_model import MeasuredTerminalType, PowerGridModel, initialize_array
 
 _VOLTS, _TOTAL_W, _SIGMA = 12_470.0, 3e6, 0.01
+_POWER_SIGMA_W = 100.0  # at every size: with much less, rounding keeps it from converging
 
 
 def power_grid_model_step_s(nodes: int, steps: int) -> float:
@@ -30,7 +31,7 @@ def power_grid_model_step_s(nodes: int, steps: int) -> float:
         | {"p_specified": watts, "q_specified": 0.3 * watts},
         "asym_power_sensor": {"id": sensors, "measured_object": loads}
         | {"measured_terminal_type": MeasuredTerminalType.load}
-        | {"power_sigma": _SIGMA * watts.mean(), "p_measured": read, "q_measured": 0.3 * read},
+        | {"power_sigma": _POWER_SIGMA_W, "p_measured": read, "q_measured": 0.3 * read},
         "source": {"id": [4 * count], "node": 0, "u_ref": 1.0, **on},
         "asym_voltage_sensor": {"id": [4 * count + 1], "measured_object": 0}
         | {"u_sigma": _SIGMA * _VOLTS / 3**0.5, "u_measured": _VOLTS / 3**0.5},
