@@ -114,7 +114,9 @@ def test_smart_meters_improve_the_estimate(simulate, forecasts):
     base["model_error.forecast_bias"] = 0.4
     meters = {"sensor": {"ami": {"kind": "smart_meter", "interval_s": 240, "voltage": True}}}
     runs = simulate(base | meters | {"estimator.forecasts": forecasts}), simulate(base)
-    with_meters, without = (((r.estimate_pu - r.voltage_pu)[4:] ** 2).mean().mean() for r in runs)
+    with_meters, without = (
+        ((r.estimate_pu - r.voltage_pu).iloc[4:] ** 2).mean().mean() for r in runs
+    )
     assert with_meters < 0.5 * without
 
 

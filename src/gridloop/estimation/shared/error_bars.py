@@ -3,7 +3,6 @@
 import numpy as np
 
 from gridloop.arrays import Floats, Ints
-from gridloop.compiled import compiled
 
 _EXACT_WORK = 2e7  # multiplications
 _PROXIES = 96
@@ -61,15 +60,5 @@ def _choose_proxies(G: Floats, P: Floats) -> tuple[Ints, Ints]:
 
 
 def _quadratic(G: Floats, P: Floats) -> Floats:
-    return _row_dots(G @ P, G)
-
-
-@compiled
-def _row_dots(A: Floats, B: Floats) -> Floats:
-    dots = np.empty(len(A))
-    for i in range(len(A)):
-        total = np.float32(0)
-        for k in range(A.shape[1]):
-            total += A[i, k] * B[i, k]
-        dots[i] = abs(total)
-    return dots
+    variance: Floats = np.abs(np.vecdot(G @ P, G)).astype(float)
+    return variance
