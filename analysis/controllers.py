@@ -3,17 +3,16 @@
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 from common import DATA, REFERENCE, large_feeder, measured_data, over_seeds, summary_of
 from oscillation import ringing
 
 import gridloop
-from gridloop.scenario.settings.controller import ControllerSettings
 from gridloop.studies.starter.folder import start
 
-KINDS = get_args(ControllerSettings.model_fields["kind"].annotation)
+KINDS = ["none", "volt_var", "gradient", "primal_dual", "qp", "oracle"]
 ROUGH = {"loss": 0.3, "delay_s": 2}
 ROUGH_LINKS = {"uplink": ROUGH, "downlink": ROUGH}
 FIGURES = [
