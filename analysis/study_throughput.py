@@ -13,7 +13,7 @@ from pathlib import Path
 
 from common import REFERENCE
 
-SEEDS = 50
+SEEDS = 20
 LOSSES = [0.1, 0.5]
 
 
