@@ -1,16 +1,19 @@
 """What several test modules share."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import opendssdirect
 import pytest
 from common import REFERENCE, free_port
 
+from gridloop.cli import main
 from gridloop.cosim.case import open_case
 from gridloop.scenario.series import read_table, series_of
 
@@ -43,6 +46,14 @@ def shell(*command, cwd, bin_folder=BIN, timeout=300):
         text=True,
         timeout=timeout,
     )
+
+
+def cli(*words, cwd):
+    """As `shell("gridloop", ...)`, but in this process, which saves seconds of imports."""
+    out, err = io.StringIO(), io.StringIO()
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as end:
+        main(list(map(str, words)))
+    return subprocess.CompletedProcess(words, end.value.code, out.getvalue(), err.getvalue())
 
 
 def use_free_port(runner):

@@ -63,11 +63,11 @@ class Problems:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else some choices."""
-    choices = list(known)
-    name = name.lower()
-    if near := get_close_matches(name, choices, n=5, cutoff=0.55):
+    choices, name = list(known), name.lower()
+    spelled = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(name, spelled, n=5, cutoff=0.55):
         nearest = max(near, key=lambda c: (SequenceMatcher(a=c, b=name).ratio(), c[:1] == name[:1]))
-        return f'did you mean "{nearest}"?'
+        return f'did you mean "{spelled[nearest]}"?'
     if not choices:
         return "there are none"
     shown = ", ".join(f'"{choice}"' for choice in choices[:12])

@@ -1,5 +1,5 @@
 from common import REFERENCE, ROOT
-from helpers import reference_case, shell
+from helpers import cli, reference_case
 
 from gridloop.errors import Problems
 from gridloop.scenario.reading import read_any_scenario
@@ -9,13 +9,13 @@ from gridloop.studies.check import describe_case
 
 def test_check_lists_every_problem_at_once(tmp_path):
     changes = ["uplink.loss=5", "sensor.v79.bus=7900", "der.pv49.profile=absent.csv"]
-    done = shell("gridloop", "check", REFERENCE, *(f"--set={c}" for c in changes), cwd=tmp_path)
+    done = cli("check", REFERENCE, *(f"--set={c}" for c in changes), cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith("3 problems in ")
 
 
 def test_check_gives_the_accuracy_at_every_node_and_writes_nothing(tmp_path):
-    done = shell("gridloop", "check", REFERENCE, "--nodes", cwd=tmp_path)
+    done = cli("check", REFERENCE, "--nodes", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     sections, table = done.stdout.split("\n\n")
     assert "expect an RMSE of" in sections

@@ -1,5 +1,5 @@
 from common import REFERENCE
-from helpers import shell
+from helpers import cli, shell
 
 import gridloop
 
@@ -15,16 +15,16 @@ def test_run_prints_the_summary_and_where_the_results_are(tmp_path):
 
 def test_bad_input_exits_2_with_no_traceback_and_no_folder(tmp_path):
     changes = ["--set", "uplink.los=0.1", "--set", "der.pv49.bus=490"]
-    done = shell("gridloop", "run", REFERENCE, *changes, cwd=tmp_path)
+    done = cli("run", REFERENCE, *changes, cwd=tmp_path)
     assert done.returncode == 2
     assert done.stderr.startswith("2 problems in ")
     assert not list(tmp_path.iterdir())
 
 
 def test_init_copies_a_bundled_feeder_unchanged_and_replaces_nothing(tmp_path):
-    assert shell("gridloop", "init", "ieee123", "--out", "demo", cwd=tmp_path).returncode == 0
+    assert cli("init", "ieee123", "--out", "demo", cwd=tmp_path).returncode == 0
     copy = tmp_path / "demo/scenario.toml"
     assert copy.read_bytes() == REFERENCE.read_bytes()
     copy.write_text("edited")
-    assert shell("gridloop", "init", "ieee123", "--out", "demo", cwd=tmp_path).returncode == 2
+    assert cli("init", "ieee123", "--out", "demo", cwd=tmp_path).returncode == 2
     assert copy.read_text() == "edited"

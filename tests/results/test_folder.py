@@ -65,6 +65,22 @@ def test_overwrite_never_removes_a_folder_that_is_not_a_runs(tmp_path):
         gridloop.simulate(REFERENCE, tmp_path, overrides=BRIEF, overwrite=True)
 
 
+@pytest.mark.parametrize("text", ["[]", '{"status": "ok"}'])
+def test_another_tools_run_json_is_neither_read_nor_overwritten(tmp_path, text):
+    (tmp_path / "run.json").write_text(text)
+    with pytest.raises(gridloop.InputError, match="no readable run"):
+        gridloop.load(tmp_path)
+    with pytest.raises(gridloop.InputError, match="in the way"):
+        gridloop.simulate(REFERENCE, tmp_path, overrides=BRIEF, overwrite=True)
+    assert (tmp_path / "run.json").read_text() == text
+
+
+def test_a_run_is_not_put_into_a_studys_folder(tmp_path):
+    (tmp_path / "study.json").write_text("{}")
+    with pytest.raises(gridloop.InputError, match="holds a study"):
+        gridloop.simulate(REFERENCE, tmp_path, overrides=BRIEF)
+
+
 @pytest.mark.parametrize("engine", ["direct", "helics"])
 def test_a_failed_power_flow_names_its_step_and_keeps_the_steps_before(tmp_path, engine):
     (tmp_path / "surge.csv").write_text("1e-5\n" * 5 + "1\n" * 5)

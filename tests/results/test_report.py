@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import ROOT
-from helpers import shell
+from helpers import cli
 from scipy import stats
 
 import gridloop
@@ -18,6 +18,7 @@ from gridloop.cli.report import report
 from gridloop.errors import InputError, RunFailed
 from gridloop.results.folder import RunFolder
 from gridloop.results.report.layout import place_buses
+from gridloop.results.report.wording import verdict
 from gridloop.results.study import StudyFolder
 from gridloop.scenario.series import Source
 from gridloop.studies.recorded.estimate import estimate_recorded
@@ -174,6 +175,13 @@ def test_the_comparison_is_kept_and_is_refused_once_inputs_change(own_feeder, tm
     assert not (moved / "report.html").exists()
 
 
+def test_the_verdict_does_not_credit_qp_for_another_tool_s_control(run):
+    replaced = gridloop.load(run.path)
+    replaced.scenario["external"] = ["controller"]
+    assert verdict(run, "").startswith("With feedback control (qp),")
+    assert verdict(replaced, "").startswith("With another tool's control,")
+
+
 def test_a_failed_run_with_no_coordinates_shows_what_there_is(own_feeder, browser, tmp_path):
     (own_feeder.parent / "coordinates.csv").write_text("")
     fault = {"kind": "source_voltage", "at_s": 9, "voltage_pu": 1e9}
@@ -279,7 +287,7 @@ def test_buses_with_no_place_or_a_stray_zero_are_put_beside_a_neighbour():
 
 
 def test_the_command_names_the_report_and_refuses_other_folders(run, tmp_path):
-    done = shell("gridloop", "report", run.path, "--no-compare", cwd=tmp_path)
+    done = cli("report", run.path, "--no-compare", cwd=tmp_path)
     assert (done.returncode, done.stdout.split()) == (0, ["Report", str(run.path / "report.html")])
     with pytest.raises(InputError, match=re.escape(f"did you mean {run.path}")):
         report(run.path.parent)

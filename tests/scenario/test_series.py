@@ -4,7 +4,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import read_series, shell
+from helpers import cli, read_series
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -37,6 +37,7 @@ SAME = {  # each is 1.5, 2 and 4 kW, an hour apart
     "epoch": "ts,MW\n1700000000,0.0015\n1700003600,0.002\n1700007200,0.004",
     "epoch in ms": "ts,kW\n1700000000000,1.5\n1700003600000,2\n1700007200000,4",
     "hours": "hour kW\n0 1.5\n1 2\n2 4",
+    "microseconds": "time_us,kW\n0,1.5\n3600000000,2\n7200000000,4",
     "calendar": "Year,Month,Day,Hour,kW\n2024,2,29,23,1.5\n2024,3,1,0,2\n2024,3,1,1,4",
     "month names": "t\tkW\n3-Mar-24 1:00\t1.5\n3-Mar-24 2:00\t2\n3-Mar-24 3:00\t4",
     "newest first": "t,kW\n02:00,4\n01:00,2\n01:00,2\n00:00,1.5",
@@ -104,6 +105,21 @@ def test_missing_values_are_filled_and_announced(read, mark):
     assert read(text, gaps="zero").values.tolist() == [3, 0, 1]
     with pytest.raises(InputError, match="line 3"):
         read(text, gaps="refuse")
+
+
+@pytest.mark.parametrize("columns", ["Hour", "Month,Day,Hour"])
+def test_times_that_start_again_do_not_shuffle_the_days(read, columns):
+    times = pd.date_range("2001-01-01", "2001-02-03", freq="6h")
+    parts = {"Month": times.month, "Day": times.day, "Hour": times.hour, "kW": range(len(times))}
+    text = pd.DataFrame(parts)[[*columns.split(","), "kW"]].to_csv(index=False)
+    with pytest.raises(InputError, match="--step-s"):
+        read(text)
+    assert read(text, step_s=21600).values.tolist() == list(range(len(times)))
+
+
+def test_a_misspelt_column_is_suggested_as_the_file_writes_it(read):
+    with pytest.raises(InputError, match='did you mean "AGGREGATE"'):
+        read(hourly("AGGREGATE,agent", "1,2", "3,4"), "agregate")
 
 
 def test_energy_is_not_stretched_or_invented_across_a_gap(read):
@@ -175,9 +191,11 @@ def test_a_slip_in_a_scenario_gets_its_remedy(tmp_path, line, remedy):
 
 def test_the_profile_command(tmp_path):
     (tmp_path / "m.csv").write_text(hourly("meter", 100, 101.5, 104))
-    done = shell("gridloop", "profile", "m.csv", "--unit", "kWh", cwd=tmp_path)
+    done = cli("profile", "m.csv", "--unit", "kWh", cwd=tmp_path)
     assert done.stdout == "time_s,value\n0,1.5\n3600,2.5\n"
     assert "running total" in done.stderr
+    refused = cli("profile", "m.csv", "--date-order", "dym", cwd=tmp_path)
+    assert (refused.returncode, refused.stderr[:19]) == (2, '--date-order: "dym"')
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None, phases=[Phase.generate])

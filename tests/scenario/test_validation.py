@@ -1,8 +1,12 @@
+import numpy as np
 import pytest
+from common import REFERENCE
 from helpers import reference_case
 
 import gridloop
-from gridloop.scenario.reading import parse_overrides
+from gridloop.errors import Problems
+from gridloop.scenario.overrides import parse_overrides
+from gridloop.scenario.reading import read_scenario
 
 
 def problems(overrides):
@@ -40,6 +44,7 @@ def test_every_problem_is_listed_once_with_its_place_and_remedy():
     [
         ({"feeder": {}}, "feeder.model: missing"),
         ({"feeder.model": "nowhere.dss"}, "feeder.model: "),
+        ({"feeder.model": "~$master.dss"}, "feeder.model: "),
         ({"controller.v_min_pu": 1.1}, "controller: v_min_pu (1.1) is not below"),
         ({"sensor.v79.element": "line.l1"}, "sensor.v79: a sensor has one place"),
         ({"sensor.i48.bus": "150"}, 'sensor.i48.bus: "150" is the source bus'),
@@ -63,3 +68,14 @@ def test_names_may_be_numbers_or_upper_case():
 )
 def test_an_override_is_toml_or_else_a_bare_string(text, value):
     assert parse_overrides([text]) == {"a": value}
+
+
+def test_the_last_change_to_a_key_stands():
+    changes = parse_overrides(["uplink.loss=0.2", "uplink={}", "uplink.loss=0.5"])
+    assert read_scenario(REFERENCE, changes, Problems()).uplink.loss == 0.5
+
+
+def test_overrides_from_python_may_be_paths_tuples_and_numpy_numbers(tmp_path):
+    changes = {"seed": np.int64(7), "loads": {"source": "files", "files": (tmp_path / "a.csv",)}}
+    scenario = read_scenario(REFERENCE, changes, Problems())
+    assert (scenario.seed, scenario.loads.files) == (7, [str(tmp_path / "a.csv")])

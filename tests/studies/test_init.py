@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 from common import ROOT
-from helpers import shell
+from helpers import cli, shell
 
 from gridloop.errors import InputError
 from gridloop.studies.starter.folder import start
@@ -132,7 +132,7 @@ def test_the_models_folder_is_untouched_and_the_study_moves_with_it(tmp_path):
 
     study = model.parent.rename(tmp_path / "after") / "my study"
     assert len(json.loads((study / "runner.json").read_text())["federates"]) == 5
-    ran = shell("gridloop", "run", study / "scenario.toml", "--set=time.duration_s=2", cwd=tmp_path)
+    ran = cli("run", study / "scenario.toml", "--set=time.duration_s=2", cwd=tmp_path)
     assert ran.returncode == 0, ran.stderr
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import ROOT
-from helpers import plain_opendss, plain_voltages_pu, shell
+from helpers import cli, plain_opendss, plain_voltages_pu
 
 import gridloop
 from gridloop.errors import InputError
@@ -265,10 +265,10 @@ def test_what_cannot_be_understood_is_refused(estimate, field, change, message):
 def test_the_command_replaces_nothing_unasked(field, tmp_path):
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     field.readings.iloc[:3].assign(**{"w680.1.v": 1.0}).to_csv(tmp_path / "in.csv")
-    command = ["gridloop", "estimate", "scenario.toml", "--measurements", "in.csv", "--out", "out"]
-    done = shell(*command, cwd=tmp_path)
+    command = ["estimate", "scenario.toml", "--measurements", "in.csv", "--out", "out"]
+    done = cli(*command, cwd=tmp_path)
     assert done.returncode == 0
     assert 'did you mean "v680.1.v"' in done.stderr
     assert len(gridloop.load(tmp_path / "out").estimate_pu) == 3
-    again = shell(*command, cwd=tmp_path)
+    again = cli(*command, cwd=tmp_path)
     assert (again.returncode, "--overwrite" in again.stderr) == (2, True)

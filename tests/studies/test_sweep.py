@@ -7,12 +7,13 @@ import subprocess
 import sys
 import time
 
+import dask
 import pandas as pd
 import psutil
 import pytest
 from common import ROOT
 from distributed import Client, LocalCluster
-from helpers import plain_opendss, plain_voltages_pu, shell
+from helpers import cli, plain_opendss, plain_voltages_pu
 from scipy.optimize import brentq
 
 import gridloop
@@ -31,7 +32,10 @@ SWEEP = '[sweep]\n"uplink.loss" = [0, 0.5]\ncontroller.kind = ["none", "qp"]\n'
 @pytest.fixture(scope="module")
 def cluster():
     loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, **loopback) as it:
+    with (
+        dask.config.set(pool_module.LOCAL_CONFIG),
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, **loopback) as it,
+    ):
         yield it
 
 
@@ -147,7 +151,7 @@ def test_a_failed_case_is_recorded_and_the_rest_go_on(study, tmp_path, cluster):
     assert list(cases["status"]) == ["failed", "failed", "complete", "complete"]
     assert "did not converge" in cases["error"][0]
     before = written(tmp_path / "out")
-    again = shell("python", "-m", "gridloop", "study", "study.toml", "--out", "out", cwd=tmp_path)
+    again = cli("study", "study.toml", "--out", "out", cwd=tmp_path)
     assert (again.returncode, written(tmp_path / "out")) == (1, before)
     assert "2 of 4 runs complete; 2 failed" in again.stdout
 
@@ -161,6 +165,14 @@ def test_the_worst_delay_is_the_last_step_that_holds(study):
     result = study(text + '"packets_delivered"')
     assert result.record["worst"] == [{"holds_at": 3, "fails_at": 4, "surely_holds_at": 3}]
     assert list(result.cases["uplink.delay_s"].unique()) == [0, 2, 3, 4, 8]
+
+
+def test_a_limit_that_is_always_in_reach_meets_a_target_of_none(study):
+    figure = "unmet_limits.v_min_pu.step_fraction"
+    text = HEAD + '[sweep]\n"controller.v_min_pu" = [0.8, 1.04]\n[target]\nat_most = 0\n'
+    result = study(text + f'worst = "controller.v_min_pu"\nfigure = "{figure}"\nresolution = 2')
+    assert list(result.cases[figure] > 0) == [False, False, True, True]
+    assert result.record["worst"] == [{"holds_at": 0.8, "fails_at": 1.04, "surely_holds_at": 0.8}]
 
 
 @pytest.mark.parametrize(

@@ -58,15 +58,18 @@ class _Notes(logging.Handler):
             print(f"Note: {note}", file=sys.stderr)
 
 
-def main() -> None:
-    logging.getLogger("gridloop").addHandler(_Notes())
+def main(arguments: list[str] | None = None) -> None:
+    log, notes = logging.getLogger("gridloop"), _Notes()
+    log.addHandler(notes)
     # Before numpy loads: idle BLAS threads spin, and five processes share the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="gridloop")
+        app(arguments, prog_name="gridloop")
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
     except RunFailed as error:
         print(f"The run failed: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        log.removeHandler(notes)

@@ -17,7 +17,7 @@ def check(
     """List a scenario's problems, or else what to expect of it."""
     from gridloop.cosim.case import Case
     from gridloop.cosim.plants import open_any_case
-    from gridloop.scenario.reading import parse_overrides
+    from gridloop.scenario.overrides import parse_overrides
     from gridloop.studies.check import describe_case, describe_nodes
 
     case = open_any_case(scenario, parse_overrides(overrides))

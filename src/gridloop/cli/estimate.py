@@ -36,17 +36,19 @@ def estimate(
     encoding: Encoding = None,
 ) -> None:
     """Estimate voltages and loads from recorded measurements."""
-    from gridloop.scenario.reading import parse_overrides
-    from gridloop.studies.recorded.estimate import describe_estimate, estimate_recorded
+    from gridloop.scenario.overrides import parse_overrides
+    from gridloop.studies.recorded.estimate import estimate_recorded
+    from gridloop.studies.recorded.estimate_text import describe_estimate
 
-    given = {
-        "date_order": date_order,
-        "decimal": decimal,
-        "time_zone": time_zone,
-        "sheet": sheet,
-        "encoding": encoding,
-    }
-    source = source_of(measurements, step_s, given)
+    source = source_of(
+        measurements,
+        step_s,
+        date_order=date_order,
+        decimal=decimal,
+        time_zone=time_zone,
+        sheet=sheet,
+        encoding=encoding,
+    )
     changes = parse_overrides(overrides)
     run = estimate_recorded(scenario, changes, source, out, overwrite, keep_doubtful)
     print(describe_estimate(run))

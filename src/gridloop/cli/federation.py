@@ -41,7 +41,7 @@ def broker(
             from gridloop.results.folder import RunFolder
             from gridloop.results.run import Run
             from gridloop.results.text import describe
-            from gridloop.scenario.reading import parse_overrides
+            from gridloop.scenario.overrides import parse_overrides
 
             case = open_any_case(scenario, parse_overrides(overrides))
         check_engine(case.scenario, "helics")

@@ -18,16 +18,17 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbo
 Encoding = Annotated[str | None, Option(metavar="NAME", help="A code page, such as cp1250.")]
 
 
-def source_of(file: Path, step_s: float | None, given: dict[str, Any]) -> "Source":
-    """`given` holds the other flags, by their names in FormatSettings."""
+def source_of(file: Path, step_s: float | None, **flags: Any) -> "Source":
+    """`flags` are by their names in FormatSettings."""
     from gridloop.scenario.series import Source
     from gridloop.scenario.settings.profile import FormatSettings
     from gridloop.scenario.validation import validate
 
     problems = Problems()
-    settings = validate(FormatSettings, given, Path.cwd(), problems)
+    settings = validate(FormatSettings, flags, Path.cwd(), problems)
     if step_s is not None and not 0 < step_s < 1e9:
-        problems.add(f"--step-s: {step_s:g} is not a time between rows; give seconds above 0")
+        problems.add(f"step_s: {step_s:g} is not a time between rows; give seconds above 0")
     if problems.found or settings is None:
-        raise InputError(*problems.found)
+        found = (problem.partition(":") for problem in problems.found)
+        raise InputError(*(f"--{key.replace('_', '-')}:{rest}" for key, _, rest in found))
     return Source(file, settings, step_s)

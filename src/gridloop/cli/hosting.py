@@ -31,7 +31,7 @@ def hosting(
     scheduler: Scheduler = None,
 ) -> None:
     """Find how much generation a bus or the feeder can take."""
-    from gridloop.scenario.reading import parse_overrides
+    from gridloop.scenario.overrides import parse_overrides
     from gridloop.studies.sweep.hosting import Question, find_capacities
     from gridloop.studies.sweep.hosting_text import describe_capacities
     from gridloop.studies.sweep.pool import Pool

@@ -24,7 +24,7 @@ def join(
     from gridloop.cosim.connection import Connection
     from gridloop.cosim.guest import join
     from gridloop.results.text import describe
-    from gridloop.scenario.reading import parse_overrides
+    from gridloop.scenario.overrides import parse_overrides
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for HELICS to return
     connection = Connection.read(config, port, timeout)

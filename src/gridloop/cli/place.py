@@ -20,7 +20,7 @@ def place(
 ) -> None:
     """Rank where the next sensors do most good."""
     from gridloop.cosim.case import open_case
-    from gridloop.scenario.reading import parse_overrides
+    from gridloop.scenario.overrides import parse_overrides
     from gridloop.studies.placement_text import describe_places
 
     case = open_case(scenario, parse_overrides(overrides))

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -17,13 +17,9 @@ from gridloop.cli.file_options import (
 )
 
 
-def _option(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text)
-
-
 def profile(
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV, Excel or Parquet file.")],
-    column: Annotated[str | None, _option("NAME", "The column to read.")] = None,
+    column: Annotated[str | None, Option(metavar="NAME", help="The column to read.")] = None,
     step_s: StepS = None,
     unit: Annotated[
         str | None, Option("--unit", metavar="UNIT", help="W, kW, MW, Wh, kWh, MWh, W/m2 or m/s.")
@@ -34,7 +30,9 @@ def profile(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     time_zone: TimeZone = None,
-    gaps: Annotated[str | None, _option("hold|zero|refuse", "What fills a gap.")] = None,
+    gaps: Annotated[
+        str | None, Option(metavar="hold|zero|refuse", help="What fills a gap.")
+    ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
 ) -> None:
@@ -46,17 +44,19 @@ def profile(
 
     from gridloop.scenario.series import read_table, series_of
 
-    given = {
-        "unit": unit,
-        "cumulative": cumulative,
-        "date_order": date_order,
-        "decimal": decimal,
-        "time_zone": time_zone,
-        "gaps": gaps,
-        "sheet": sheet,
-        "encoding": encoding,
-    }
-    table = read_table(source_of(file, step_s, given))
+    source = source_of(
+        file,
+        step_s,
+        unit=unit,
+        cumulative=cumulative,
+        date_order=date_order,
+        decimal=decimal,
+        time_zone=time_zone,
+        gaps=gaps,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    table = read_table(source)
     series = series_of(table, column, preview=True)
     start = "" if table.origin is None else f" from {table.origin}"
     shown = f"in {series.unit}" if series.unit else "as in the file"

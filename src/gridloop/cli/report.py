@@ -24,6 +24,7 @@ def report(
     from pydantic import ValidationError
 
     from gridloop.results.report.html import write_page
+    from gridloop.results.text import labelled
 
     try:
         page = _page_of(folder, compare)
@@ -36,7 +37,7 @@ def report(
     except (ArrowException, OSError, JSONDecodeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{folder} is damaged: {cause}; copy it again, or run again") from None
-    print(f"{'Report':<10}{write_page(page, folder.resolve())}")
+    print(labelled({"Report": write_page(page, folder.resolve())}))
 
 
 def _page_of(folder: Path, compare: bool) -> "Page":

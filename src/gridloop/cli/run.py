@@ -24,7 +24,7 @@ def run(
         from gridloop.cosim.plants import open_any_case
         from gridloop.cosim.simulate import run_case
         from gridloop.results.text import describe
-        from gridloop.scenario.reading import parse_overrides
+        from gridloop.scenario.overrides import parse_overrides
 
         case = open_any_case(scenario, parse_overrides(overrides))
         with steps_bar("Running", case.scenario.time.steps) as progress:

@@ -7,16 +7,17 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from gridloop.errors import InputError, RunFailed
+from gridloop.results.files import as_json, read_json, read_record, write_json
 from gridloop.results.metrics import summarise
 from gridloop.results.states import summarise_states
 from gridloop.results.tables import TableWriter
 from gridloop.results.tenure import Tenure, is_held
-from gridloop.results.writing import write_whole
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario, kind_of
 
@@ -60,7 +61,7 @@ class RunFolder:
             "status": "running",
             "engine": engine,
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+            "versions": _versions(),
             "scenario": scenario.model_dump(mode="json"),
         }
         folder = None
@@ -68,7 +69,7 @@ class RunFolder:
             folder = cls((_claim(out, overwrite) if out else _new_folder()).resolve())
             for part in (folder.tables, folder.logs, folder._federates):
                 part.mkdir()
-            room_bytes = len(_encoded(record)) + 8 * _MOST_REASON
+            room_bytes = len(as_json(record)) + 8 * _MOST_REASON
             folder._tenure = Tenure(folder.path / _TENURE, room_bytes)
             write_json(folder.path / "run.json", record)
         except OSError as error:
@@ -84,7 +85,7 @@ class RunFolder:
     def record(self) -> dict[str, Any]:
         """The contents of run.json, but failed if it says "running" and its owner is gone."""
         record = self._written_record()
-        if record.get("status") == "running" and not self._tenure:
+        if record["status"] == "running" and not self._tenure:
             if is_held(self.path / _TENURE):
                 return record
             record = self._written_record()  # the owner may have finished just now
@@ -93,17 +94,7 @@ class RunFolder:
         return record
 
     def _written_record(self) -> dict[str, Any]:
-        try:
-            record = read_json(self.path / "run.json")
-        except (OSError, ValueError):
-            raise InputError(
-                f"{self.path} has no readable run.json; name a folder that a run wrote"
-            ) from None
-        if record.get("format", 0) > FORMAT:
-            raise InputError(
-                f"{self.path} has format {record['format']}, newer than {FORMAT}; upgrade gridloop"
-            )
-        return record
+        return read_record(self.path / "run.json", FORMAT)
 
     def scenario(self) -> AnyScenario:
         table = self.record()["scenario"]
@@ -164,7 +155,7 @@ class RunFolder:
         except OSError:
             if not self._tenure:
                 raise
-            self._tenure.end_as(self.path / "run.json", _encoded(record))
+            self._tenure.end_as(self.path / "run.json", as_json(record))
         self._let_go()
 
     def _let_go(self) -> None:
@@ -174,17 +165,9 @@ class RunFolder:
                 tenure.end()
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-    return content
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_whole(path, _encoded(content))
-
-
-def _encoded(content: dict[str, Any]) -> bytes:
-    return json.dumps(content, indent=2, allow_nan=False).encode() + b"\n"
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
 def _new_folder() -> Path:
@@ -201,8 +184,10 @@ def _new_folder() -> Path:
 def _claim(out: Path, overwrite: bool) -> Path:
     """Make room in `out`, touching nothing that a run did not write."""
     out.mkdir(parents=True, exist_ok=True)
+    if (out / "study.json").exists():
+        raise InputError(f"{out} holds a study; choose another --out")
     present = [out / name for name in _CONTENTS if (out / name).exists()]
-    if present and not (out / "run.json").exists():
+    if present and not _holds_a_run(out):
         raise InputError(f"{present[0]} is in the way and is not a run's; choose another --out")
     if is_held(out / _TENURE):
         raise InputError(f"{out} holds a run that is still going; choose another --out")
@@ -210,6 +195,12 @@ def _claim(out: Path, overwrite: bool) -> Path:
         raise InputError(f"{out} already holds a run; choose another --out, or add --overwrite")
     _clear(out)
     return out
+
+
+def _holds_a_run(folder: Path) -> bool:
+    with suppress(InputError):
+        return bool(read_record(folder / "run.json", FORMAT))
+    return False
 
 
 def _clear(folder: Path) -> None:

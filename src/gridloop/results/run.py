@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from gridloop.errors import InputError, suggest
-from gridloop.results.folder import RunFolder, read_json
+from gridloop.results.files import read_json
+from gridloop.results.folder import RunFolder
 from gridloop.results.tables import TIME, read_parts
 
 
@@ -35,7 +36,7 @@ class Run:
             and not (self._folder.tables / name).exists()
         ):
             raise InputError(f'"{name}" was not recorded; take it out of record.omit and run again')
-        known = sorted(path.name for path in self._folder.tables.iterdir())
+        known = sorted(path.name for path in self._folder.tables.glob("*"))
         if name not in known and self.status == "complete":
             raise InputError(f'no table "{name}" in {self.path}; {suggest(name, known)}')
         parts = [part.to_pandas() for part in read_parts(self._folder.tables / name)]

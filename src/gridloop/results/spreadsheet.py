@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridloop.results.writing import write_whole
+from gridloop.results.files import write_whole
 
 # Where the list separator is a semicolon or a tab, a cell can begin in the middle of ours.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-+=@＋－＝＠])""")

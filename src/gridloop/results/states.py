@@ -1,4 +1,4 @@
-"""The summary of a run whose plant has states, in figures and in words."""
+"""The summary of a run whose plant has states."""
 
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from gridloop.dynamics.linear import quantity_of
 from gridloop.results.metrics import Z_95
 from gridloop.results.tables import read_blocks, read_columns
 
+STATE_TABLES = ("state", "state_estimate", "state_estimate_std")
 # Each quantity's key in the summary, and its unit in words.
 ERRORS = {
     "angle_rad": ("angle_rmse_rad", "rad"),
@@ -23,8 +24,7 @@ def summarise_states(tables: Path, steps: int) -> dict[str, Any]:
     at_rest = next(read_blocks(tables / "operating_point"))
     squared, unobserved, covered = np.zeros((3, at_rest.size))
     seen, judged = 0, steps - steps // 2
-    names = ("state", "state_estimate", "state_estimate_std")
-    for blocks in zip(*(read_blocks(tables / name) for name in names), strict=True):
+    for blocks in zip(*(read_blocks(tables / name) for name in STATE_TABLES), strict=True):
         truth, estimate, std = (block[max(steps // 2 - seen, 0) :] for block in blocks)
         seen += len(blocks[0])
         squared += ((estimate - truth) ** 2).sum(axis=0) / judged
@@ -40,18 +40,4 @@ def summarise_states(tables: Path, steps: int) -> dict[str, Any]:
         key: float(squared[quantities == quantity].mean() ** 0.5)
         for quantity, (key, _) in ERRORS.items()
         if quantity in quantities
-    }
-
-
-def state_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, str]:
-    """The lines of the printed summary, by label."""
-    radius, predicted = figures["mean_square_radius"], figures["state_rmse_predicted"]
-    errors = (f"{figures[key]:.3g} {unit}" for key, unit in ERRORS.values() if key in figures)
-    return {
-        "Estimate": f"{scenario['estimator']['kind']}: RMSE {' and '.join(errors)}; "
-        f"{figures['coverage_95']:.1%} of true values inside its 95% band",
-        "State": f"RMSE {figures['state_rmse']:.3g}, "
-        f"against {figures['state_rmse_unobserved']:.3g} with no sensors",
-        "Design": f"mean-square radius {np.inf if radius is None else radius:.3g}: "
-        + (f"stable, for an RMSE of {predicted:.3g}" if predicted is not None else "unstable"),
     }

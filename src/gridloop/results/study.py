@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridloop.errors import InputError
 from gridloop.results import intervals
-from gridloop.results.folder import read_json, write_json
+from gridloop.results.files import read_json, read_record, write_json
 from gridloop.results.spreadsheet import write_csv
 
 FORMAT = 1
@@ -44,18 +44,7 @@ class StudyFolder:
 
     def record(self) -> dict[str, Any]:
         """The contents of study.json."""
-        try:
-            record = read_json(self.path / "study.json")
-            newer = record["format"] > FORMAT
-        except (OSError, ValueError, LookupError, TypeError):
-            raise InputError(
-                f"{self.path} has no readable study.json; name a folder that a study wrote"
-            ) from None
-        if newer:
-            raise InputError(
-                f"{self.path} has format {record['format']}, newer than {FORMAT}; upgrade gridloop"
-            )
-        return record
+        return read_record(self.path / "study.json", FORMAT)
 
     def write_record(self, record: Mapping[str, Any]) -> None:
         write_json(self.path / "study.json", {"format": FORMAT, **record})
@@ -121,18 +110,10 @@ def tabulate(runs: Iterable[tuple[Mapping[str, Any], int, Outcome | None]]) -> p
         state = {"seed": seed, "status": outcome["status"], "error": outcome.get("error", "")}
         heads.append({**settings, **state})
         figures.append(outcome.get("figures", {}))
-    left, right = pd.DataFrame(heads), pd.DataFrame(figures)
-    for name in numeric_columns(right):
-        if name.startswith("unmet_limits."):  # a summary leaves out those that are zero
-            right.loc[(left["status"] == "complete") & right[name].isna(), name] = 0.0
-    return left.join(right)
-
-
-def numeric_columns(table: pd.DataFrame) -> list[str]:
-    return list(table.select_dtypes("number").columns)
+    return pd.DataFrame(heads).join(pd.DataFrame(figures))
 
 
 def numeric_figures(cases: pd.DataFrame) -> list[str]:
     """The figures that can be averaged, less the one that depends on the computer."""
     figures = cases.iloc[:, cases.columns.get_loc("error") + 1 :]
-    return [name for name in numeric_columns(figures) if name != "loop_wall_s"]
+    return [name for name in figures.select_dtypes("number") if name != "loop_wall_s"]

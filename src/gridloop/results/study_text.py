@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridloop.results.study import Study
+from gridloop.results.text import labelled
 
 _HEADLINES = ("violation_step_fraction", "voltage_max_pu", "curtailed_share", "voltage_rmse_pu")
 _MOST_ROWS = 40
@@ -22,7 +23,7 @@ def describe_study(study: Study) -> str:
         first = failed.iloc[0]
         where = name_of({key: first[key] for key in [*study.keys, "seed"]})
         last += f"; {len(failed):,} failed, the first ({where}) with: {first['error']}"
-    return "\n\n".join([*parts, f"{last}\nResults   {study.path.resolve()}"])
+    return "\n\n".join([*parts, f"{last}\n{labelled({'Results': study.path.resolve()})}"])
 
 
 def name_of(settings: Mapping[str, Any]) -> str:

@@ -1,10 +1,12 @@
 """A run's summary, for a person."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridloop.results.run import Run
-from gridloop.results.states import state_rows
+from gridloop.results.states import ERRORS
 
 _HEARD = "_last_heard_s"
 
@@ -13,7 +15,7 @@ def describe(run: Run) -> str:
     figures = run.summary
     sent, delivered = figures["packets_sent"], figures["packets_delivered"]
     wall_s = figures["loop_wall_s"]
-    own_rows = state_rows if "state_rmse" in figures else _feeder_rows
+    own_rows = _state_rows if "state_rmse" in figures else _feeder_rows
     rows = own_rows(figures, run.scenario) | {
         "Uplink": sent is not None and f"{delivered:,} of {sent:,} packets delivered",
         "Heard": "; ".join(
@@ -24,29 +26,50 @@ def describe(run: Run) -> str:
         "Time": f"{figures['steps']:,} steps" + (f" in {wall_s:.1f} s" if wall_s else ""),
         "Results": str(run.path),
     }
+    return labelled(rows)
+
+
+def labelled(rows: Mapping[str, Any]) -> str:
+    """A line for each row that has something to say."""
     return "\n".join(f"{label:<10}{text}" for label, text in rows.items() if text)
+
+
+def method_name(scenario: Mapping[str, Any], role: str) -> str:
+    """The estimator or the controller that took part. A plug-in's folder is left out."""
+    return "external" if role in scenario.get("external", ()) else Path(scenario[role]["kind"]).name
+
+
+def state_errors(figures: Mapping[str, Any]) -> str:
+    errors = (f"{figures[key]:.3g} {unit}" for key, unit in ERRORS.values() if key in figures)
+    return " and ".join(errors)
+
+
+def _state_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
+    radius, predicted = figures["mean_square_radius"], figures["state_rmse_predicted"]
+    return {
+        "Estimate": _estimate(state_errors(figures), figures, scenario),
+        "State": f"RMSE {figures['state_rmse']:.3g}, "
+        f"against {figures['state_rmse_unobserved']:.3g} with no sensors",
+        "Design": f"mean-square radius {math.inf if radius is None else radius:.3g}: "
+        + (f"stable, for an RMSE of {predicted:.3g}" if predicted is not None else "unstable"),
+    }
 
 
 def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str, Any]:
     limits = scenario["controller"]
-    if "feeder" in (external := scenario.get("external", ())):
+    if "feeder" in scenario.get("external", ()):
         return {}
-    estimator, controller = (
-        "external" if role in external else Path(scenario[role]["kind"]).name
-        for role in ("estimator", "controller")
-    )
-    broken = figures["violation_step_fraction"]
+    controller = method_name(scenario, "controller")
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
     outage = figures["outage_step_fraction"]
     moves = {kind: figures[f"{kind}_operations"] for kind in ("tap", "capacitor", "switch")}
     return {
         "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
         f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
-        + (f"broken in {broken:.2%} of steps" if broken else "held"),
+        + _held(figures["violation_step_fraction"]),
         "Loading": _loading(figures, limits),
         "Supply": _supply(figures, limits),
-        "Estimate": f"{estimator}: RMSE {figures['voltage_rmse_pu']:.5f} pu; "
-        f"{figures['coverage_95']:.1%} of true values inside its 95% band",
+        "Estimate": _estimate(f"{figures['voltage_rmse_pu']:.5f} pu", figures, scenario),
         "Flagged": ", ".join(figures.get("flagged_sensors", ())),
         "Control": f"{controller}: {curtailed:,.1f} of {available:,.1f} kWh curtailed"
         + (f" ({curtailed / available:.1%})" if available else ""),
@@ -59,6 +82,13 @@ def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str,
             f"{count:,} {kind} operations" for kind, count in moves.items() if count
         ),
     }
+
+
+def _estimate(rmse: str, figures: dict[str, Any], scenario: dict[str, Any]) -> str:
+    return (
+        f"{method_name(scenario, 'estimator')}: RMSE {rmse}; "
+        f"{figures['coverage_95']:.1%} of true values inside its 95% band"
+    )
 
 
 def _loading(figures: dict[str, Any], limits: dict[str, Any]) -> str:
@@ -86,7 +116,8 @@ def _supply(figures: dict[str, Any], limits: dict[str, Any]) -> str:
 def _outcome(key: str, figures: dict[str, Any], limits: dict[str, Any]) -> str:
     if limits[key] is None:
         return ""
-    broken = figures["broken_limits"].get(key)
-    return f"; {key} = {limits[key]:g} " + (
-        f"broken in {broken:.2%} of steps" if broken else "held"
-    )
+    return f"; {key} = {limits[key]:g} {_held(figures['broken_limits'].get(key, 0))}"
+
+
+def _held(broken_share: float) -> str:
+    return f"broken in {broken_share:.2%} of steps" if broken_share else "held"

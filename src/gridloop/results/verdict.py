@@ -9,7 +9,13 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.network.model import DEAD_PU
 from gridloop.plant.readout import TOTALS
-from gridloop.scenario.settings.controller import ControllerSettings
+from gridloop.scenario.settings.controller import FLOW_LIMITS, ControllerSettings
+
+PLACES = {  # by limit, the summary's key for where it was nearest; the rest are the substation's
+    "v_max_pu": "voltage_max_node",
+    "v_min_pu": "voltage_min_node",
+    "loading_max": "loading_max_element",
+}
 
 
 class Verdict:
@@ -20,7 +26,7 @@ class Verdict:
         self._nodes = list(nodes)
         self._highest = np.full(len(self._nodes), -np.inf)
         self._lowest = np.full(len(self._nodes), np.inf)
-        self._peaks = dict.fromkeys(["loading_max", "import_max_kw", "export_max_kw"], -np.inf)
+        self._peaks = dict.fromkeys(FLOW_LIMITS, -np.inf)
         self._broken: Counter[str] = Counter()
         self._steps = self._outside = 0
         self._squared_miss = 0.0

@@ -1,15 +1,15 @@
-"""Reads a scenario file and applies overrides."""
+"""Reads a scenario file."""
 
-import copy
 import logging
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridloop.errors import InputError, Problems
 from gridloop.scenario.decoding import decode, read_bytes
+from gridloop.scenario.overrides import set_dotted
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.plants import AnyScenario, kind_of
 from gridloop.scenario.validation import validate
@@ -63,27 +63,3 @@ def read_toml(path: Path) -> dict[str, Any]:
             (r for sign, r in _REMEDIES.items() if re.search(sign, line)), "correct it there"
         )
         raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
-
-
-def set_dotted(table: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".")
-    for parent in parents:
-        table = table.setdefault(parent, {})
-        if not isinstance(table, dict):
-            raise InputError(f'"{parent}" is a value, not a table; set it directly')
-    table[last] = str(value) if isinstance(value, Path) else copy.deepcopy(value)
-
-
-def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
-    return dict(map(_override, texts or []))
-
-
-def _override(text: str) -> tuple[str, Any]:
-    """Split KEY=VALUE. The value is TOML, or else a bare string."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise InputError(f'--set {text}: not KEY=VALUE; write it like "uplink.loss=0.3"')
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value

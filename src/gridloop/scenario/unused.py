@@ -9,7 +9,7 @@ from typing import Literal, get_origin
 
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.base import Settings
-from gridloop.scenario.settings.controller import FLOW_LIMITS, METHODS
+from gridloop.scenario.settings.controller import BASELINES, FLOW_LIMITS, METHODS
 from gridloop.scenario.settings.plants import AnyScenario
 
 # A description that begins "`qp`, `oracle`: " names the only kinds that read its setting.
@@ -21,7 +21,7 @@ def unused_settings(scenario: AnyScenario) -> list[str]:
     chosen = {scenario.sampling.kind} if hasattr(scenario, "sampling") else set[str]()
     if isinstance(scenario, Scenario):
         chosen |= {scenario.controller.kind, *["oracle"] * scenario.controller.record_gap}
-        if scenario.controller.kind in ("none", "volt_var"):  # a baseline, for one of the others
+        if scenario.controller.kind in BASELINES:  # run in place of one of the others
             chosen.update(METHODS.own)
     keys: dict[str, list[str]] = {}  # by the kinds that would read them
     for place, table in _tables(scenario):
@@ -51,7 +51,7 @@ def _changed(table: Settings) -> Iterator[tuple[str, list[str]]]:
 
 def _unheeded(scenario: Scenario) -> Iterator[str]:
     controller = scenario.controller
-    limits = [f"controller.{key}" for key in FLOW_LIMITS if getattr(controller, key) is not None]
+    limits = [f"controller.{key}" for key in controller.given(*FLOW_LIMITS)]
     if limits and controller.kind in ("gradient", "primal_dual"):
         yield f"{', '.join(limits)}: the run is judged by this, but only qp or oracle steers by it."
     meters = [f"sensor.{name}" for name, sensor in scenario.sensor.items() if sensor.is_meter]

@@ -1,18 +1,17 @@
 """Ranked places for sensors, for a person and for pasting into a scenario."""
 
-import json
 from collections.abc import Iterator
 
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
+from gridloop.scenario.writing import toml_table
 from gridloop.studies.accuracy import expected_accuracy, left_out, rms
 from gridloop.studies.placement import Choice, candidates, rank_places
 
 
 def _as_toml(choice: Choice) -> str:
-    settings = choice.sensor.model_dump(include={"kind", "bus", "element", "sigma"})
-    lines = [f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in settings.items() if v]
-    return "\n".join([f"[sensor.{choice.name}]", *lines])
+    keys = choice.sensor.model_dump(include={"kind", "bus", "element", "sigma"}, exclude_none=True)
+    return toml_table(f"sensor.{choice.name}", keys)
 
 
 def describe_places(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gridloop.results.report.wording import LIMITS
+from gridloop.results.report.wording import LIMIT_NAMES
 
 _TITLES = {
     "violation_step_fraction": "Time outside the voltage limits",
@@ -15,7 +15,7 @@ _TITLES = {
     "loading_max": "Highest loading",
     "import_max_kw": "Most imported",
     "export_max_kw": "Most exported",
-} | {f"broken_limits.{key}": f"Time beyond the {name}" for key, name in LIMITS.items()}
+} | {f"broken_limits.{key}": f"Time beyond the {name}" for key, name in LIMIT_NAMES.items()}
 _SHARES = ("_fraction", "_share", "coverage_95", "loading_max")
 _COUNTS = ("steps", "operations", "sent", "delivered", "dropped", "duplicates", "clipped")
 _UNITS = {  # by how a name ends, longest first

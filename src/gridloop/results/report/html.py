@@ -8,8 +8,8 @@ import orjson
 from plotly.offline import get_plotlyjs
 
 from gridloop.errors import InputError
+from gridloop.results.files import write_whole
 from gridloop.results.report.parts import COLOURS, Chart, Page
-from gridloop.results.writing import write_whole
 
 _SCRIPTS = ("charts.js", "tracks.js", "map.js", "sweep.js", "page.js")
 

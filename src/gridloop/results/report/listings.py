@@ -1,6 +1,6 @@
 """Events, sensors and settings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,14 @@ import pandas as pd
 from gridloop.results.report.parts import COLOURS, Chart, Part, Series, Table
 from gridloop.results.report.thinning import thin
 from gridloop.results.tables import read_columns
+from gridloop.scenario.overrides import dotted_items
 from gridloop.scenario.settings.plants import kind_of
+from gridloop.scenario.settings.telemetry import FAULTS
 
-_FAULTS = ("bias", "stuck", "reversed", "spike_chance")
 _ALWAYS_SHOWN = ("seed", "time.step_s", "time.duration_s", "estimator.kind", "controller.kind")
 
-Settings = Mapping[str, Any]
 
-
-def events(scenario: Settings) -> list[tuple[float, str, str]]:
+def events(scenario: Mapping[str, Any]) -> list[tuple[float, str, str]]:
     """The time, name and nature of all that the scenario makes happen within the run."""
     found = []
     for name, event in scenario.get("event", {}).items():
@@ -30,7 +29,7 @@ def events(scenario: Settings) -> list[tuple[float, str, str]]:
             found.append((outage["from_s"], name, "the link goes down"))
             found.append((outage["until_s"], name, "the link comes back"))
     for name, sensor in scenario["sensor"].items():
-        if fault := {key: sensor[key] for key in _FAULTS if sensor.get(key)}:
+        if fault := {key: sensor[key] for key in FAULTS if sensor.get(key)}:
             found.append((sensor["fault_from_s"], name, f"the sensor fails: {_list(fault)}"))
             found.append((sensor["fault_until_s"], name, "the sensor recovers"))
     end_s = scenario["time"]["duration_s"]
@@ -63,7 +62,7 @@ def devices(tables: Path) -> list[Part]:
     return [Chart(title, "Position (steps)", series, note=note)] if series else []
 
 
-def sensors(scenario: Settings, summary: Mapping[str, Any]) -> list[Part]:
+def sensors(scenario: Mapping[str, Any], summary: Mapping[str, Any]) -> list[Part]:
     if not scenario["sensor"]:
         return ["There are no sensors."]
     flagged, suspect = summary.get("flagged_sensors"), summary.get("suspect_readings")
@@ -73,9 +72,9 @@ def sensors(scenario: Settings, summary: Mapping[str, Any]) -> list[Part]:
         place = _list({key: sensor[key] for key in places if sensor.get(key)}, " ")
         row = {"Sensor": name, "Reads": sensor["kind"].replace("_", " "), "At": place}
         if flagged is not None:
-            row["Flagged"] = "yes" if any(is_part(x, name) for x in flagged) else "no"
+            row["Flagged"] = "yes" if any(_is_part(x, name) for x in flagged) else "no"
         if suspect is not None:
-            row["Suspect readings"] = sum(n for x, n in suspect.items() if is_part(x, name))
+            row["Suspect readings"] = sum(n for x, n in suspect.items() if _is_part(x, name))
         rows.append(row)
     table = Table(
         "Sensors", pd.DataFrame(sorted(rows, key=lambda row: row.get("Flagged") != "yes"))
@@ -87,17 +86,17 @@ def sensors(scenario: Settings, summary: Mapping[str, Any]) -> list[Part]:
     return ["The estimator flagged no sensor as faulty.", table]
 
 
-def is_part(device: str, sensor: str) -> bool:
+def _is_part(device: str, sensor: str) -> bool:
     """Smart meters are named after their table and then their load."""
     return device == sensor or device.startswith(f"{sensor}.")
 
 
-def settings(scenario: Settings, title: str = "Scenario") -> Table:
-    every = dict(_flat(scenario))
+def settings(scenario: Mapping[str, Any], title: str = "Scenario") -> Table:
+    every = {key: value for key, value in dotted_items(scenario) if value is not None}
     chosen = (
         kind_of(scenario).model_validate(scenario).model_dump(mode="json", exclude_defaults=True)
     )
-    shown = {*dict(_flat(chosen)), *_ALWAYS_SHOWN}
+    shown = {*dict(dotted_items(chosen)), *_ALWAYS_SHOWN}
     tables: dict[str, dict[str, Any]] = {}
     for key, value in every.items():
         if key in shown:
@@ -113,20 +112,12 @@ def versions(numbers: Mapping[str, str]) -> Table:
     return Table("Versions", pd.DataFrame(numbers.items(), columns=["Software", "Version"]))
 
 
-def _flat(table: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield prefix + key, value
-
-
 def _as_cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
     return str(value) if isinstance(value, list) else value
 
 
-def _list(values: Settings, between: str = " = ") -> str:
+def _list(values: Mapping[str, Any], between: str = " = ") -> str:
     texts = {k: f"{v:.10g}" if isinstance(v, float) else _as_cell(v) for k, v in values.items()}
     return ", ".join(f"{key}{between}{text}" for key, text in texts.items())

@@ -10,6 +10,7 @@ from gridloop.results.report.thinning import thin
 from gridloop.results.report.tracks import Tracks
 from gridloop.results.report.voltage import limits_of
 from gridloop.results.run import Run
+from gridloop.results.text import method_name
 
 _MOST_SUSPECTS = 2000
 
@@ -28,7 +29,7 @@ def judge(page: Page, run: Run, tracks: Tracks) -> None:
         Answer(
             "What was the voltage?",
             f"{figures['estimate_min_pu']:.4f} to {figures['estimate_max_pu']:.4f} pu",
-            f"Estimated by {Path(run.scenario['estimator']['kind']).name} from "
+            f"Estimated by {method_name(run.scenario, 'estimator')} from "
             f"{Path(figures['measurements']).name}.",
         ),
         Answer(

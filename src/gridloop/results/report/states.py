@@ -9,7 +9,8 @@ from gridloop.results.report.parts import Answer, Page, Table, Widget, percent
 from gridloop.results.report.tracks import Tracks
 from gridloop.results.report.wording import delivery
 from gridloop.results.run import Run
-from gridloop.results.states import ERRORS
+from gridloop.results.states import ERRORS, STATE_TABLES
+from gridloop.results.text import state_errors
 
 _PLANTS = {"swing": "Generator dynamics", "dc": "DC microgrid"}
 _LITTLE_GAIN = 0.95  # of the error with no sensors
@@ -17,9 +18,8 @@ _LITTLE_GAIN = 0.95  # of the error with no sensors
 
 def fill(page: Page, run: Run) -> Tracks:
     tables = RunFolder(run.path).tables
-    names = ("state", "state_estimate", "state_estimate_std")
     steps = run.summary.get("steps", 0)
-    tracks = Tracks([tables / name for name in names], skip=steps // 2)
+    tracks = Tracks([tables / name for name in STATE_TABLES], skip=steps // 2)
     page.about = f"{_PLANTS[run.scenario['plant']]} · {page.about}"
     if run.status == "complete":
         _judge(page, run)
@@ -62,11 +62,10 @@ def _judge(page: Page, run: Run) -> None:
         page.tone = "good"
     else:
         page.verdict = "The observer is stable, but did little or no better than with no sensors."
-    errors = [f"{figures[key]:.3g} {unit}" for key, unit in ERRORS.values() if key in figures]
     page.answers = [
         Answer(
             "How good was the estimate?",
-            " and ".join(errors),
+            state_errors(figures),
             "Those are root mean square errors. The truth lay inside the estimate's 95% band "
             f"{percent(figures['coverage_95'])} of the time. {delivery(figures)}",
         ),

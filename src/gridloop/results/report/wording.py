@@ -1,7 +1,6 @@
 """A feeder run's verdict, in words for a reader who has not seen the scenario."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,15 +8,19 @@ import pandas as pd
 from gridloop.results.metrics import warm_up_steps
 from gridloop.results.report.parts import Answer, Table, number, percent, span
 from gridloop.results.run import Run
+from gridloop.results.text import method_name
+from gridloop.results.verdict import PLACES
+from gridloop.scenario.settings.controller import FLOW_LIMITS
 
-Figures = Mapping[str, Any]
+Summary = Mapping[str, Any]
 
-CONTROLLERS = {
+_CONTROLLER_NAMES = {
     "none": "no control",
     "volt_var": "local volt-var curves",
+    "external": "another tool's control",
     "oracle": "ideal control that sees the true feeder",
 }
-LIMITS = {
+LIMIT_NAMES = {
     "v_max_pu": "upper voltage limit",
     "v_min_pu": "lower voltage limit",
     "loading_max": "loading limit",
@@ -28,22 +31,23 @@ LIMITS = {
 
 def verdict(run: Run, no_control: Run | str) -> str:
     figures, limits = run.summary, run.scenario["controller"]
-    control = CONTROLLERS.get(limits["kind"], f"feedback control ({Path(limits['kind']).name})")
+    kind = method_name(run.scenario, "controller")
+    control = _CONTROLLER_NAMES.get(kind, f"feedback control ({kind})")
     broken, key = figures["broken_limits"], None
-    only_voltage = all(limits[key] is None for key in LIMITS if not key.startswith("v_"))
+    only_voltage = all(limits[key] is None for key in FLOW_LIMITS)
     which = "the voltage limits" if only_voltage else "all the limits"
     sentences = [f"With {control}, {which} were held"]
     if broken:
         key = max(broken, key=broken.get)
         sentences = [
-            f"With {control}, the {LIMITS[key]} was broken {_time(broken[key])}, "
+            f"With {control}, the {LIMIT_NAMES[key]} was broken {_time(broken[key])}, "
             f"by at most {_excess(key, figures, limits)}"
         ]
     if (share := _curtailed(figures)) is not None:
         sentences[0] += (
             f", and {percent(share) if share else 'none'} of solar and wind was curtailed"
         )
-    if others := [LIMITS[other] for other in broken if other != key]:
+    if others := [LIMIT_NAMES[other] for other in broken if other != key]:
         sentences.append(f"The {' and '.join(others)} {'were' if others[1:] else 'was'} broken too")
     if figures["outage_step_fraction"]:
         sentences.append(
@@ -52,7 +56,7 @@ def verdict(run: Run, no_control: Run | str) -> str:
     if isinstance(no_control, Run):
         if without := no_control.summary["broken_limits"]:
             worst = max(without, key=without.get)
-            limit = "that limit" if worst == key and not others else f"the {LIMITS[worst]}"
+            limit = "that limit" if worst == key and not others else f"the {LIMIT_NAMES[worst]}"
             sentences.append(f"With no control, {limit} is broken {_time(without[worst])}")
         else:
             sentences.append(f"With no control, {which} are held")
@@ -78,7 +82,7 @@ def _time(share: float) -> str:
     return "all the time" if share == 1 else f"{percent(share)} of the time"
 
 
-def _excess(key: str, figures: Figures, limits: Figures) -> str:
+def _excess(key: str, figures: Summary, limits: Mapping[str, Any]) -> str:
     peak = figures[key.replace("v_", "voltage_")]
     by = abs(peak - limits[key])
     if key == "loading_max":
@@ -93,15 +97,13 @@ def _held(run: Run) -> Answer:
         f"against limits of {limits['v_min_pu']:g} and {limits['v_max_pu']:g}."
     )
     judged_s = (figures["steps"] - warm_up_steps(figures["steps"])) * run.scenario["time"]["step_s"]
-    places = {
-        "v_max_pu": f"node {figures['voltage_max_node']}",
-        "v_min_pu": f"node {figures['voltage_min_node']}",
-        "loading_max": figures["loading_max_element"],
-    }
     broken = figures["broken_limits"]
     for key, share in broken.items():
-        words += f" The {LIMITS[key]} was broken for {span(share * judged_s)} of {span(judged_s)}"
-        words += f", most at {places[key]}." if key in places else "."
+        words += (
+            f" The {LIMIT_NAMES[key]} was broken for {span(share * judged_s)} of {span(judged_s)}"
+        )
+        node = "node " * key.startswith("v_")
+        words += f", most at {node}{figures[PLACES[key]]}." if key in PLACES else "."
     if limits["loading_max"] is None and figures["loading_max"] > 1:
         words += (
             f" Loading was given no limit, and {figures['loading_max_element']} reached "
@@ -109,7 +111,7 @@ def _held(run: Run) -> Answer:
         )
     for key, unmet in figures.get("unmet_limits", {}).items():
         words += (
-            f" The controller found the {LIMITS.get(key, key)} out of its reach "
+            f" The controller found the {LIMIT_NAMES.get(key, key)} out of its reach "
             f"{_time(unmet['step_fraction'])}."
         )
     figure = f"No: broken {_time(max(broken.values()))}" if broken else "Yes"
@@ -118,13 +120,13 @@ def _held(run: Run) -> Answer:
     return Answer("Were the limits held?", figure, words)
 
 
-def _curtailed(figures: Figures) -> float | None:
+def _curtailed(figures: Summary) -> float | None:
     """As a share, without the power flow's rounding."""
     available = figures["energy_available_kwh"]
     return max(round(figures["energy_curtailed_kwh"] / available, 7), 0) if available else None
 
 
-def _cost(figures: Figures) -> Answer:
+def _cost(figures: Summary) -> Answer:
     question, available = "What did it cost?", figures["energy_available_kwh"]
     reactive = f"Inverters gave or took {_energy(figures['energy_reactive_kvarh'], 'varh')}."
     if (share := _curtailed(figures)) is None:
@@ -149,7 +151,7 @@ def _compared(run: Run, no_control: Run | str) -> Answer:
     return Answer(question, figure, words)
 
 
-def _accuracy(figures: Figures) -> Answer:
+def _accuracy(figures: Summary) -> Answer:
     words = (
         f"That is the root mean square over all nodes. The truth lay inside the estimate's 95% "
         f"band {_time(figures['coverage_95'])}. {delivery(figures)}"
@@ -159,7 +161,7 @@ def _accuracy(figures: Figures) -> Answer:
     )
 
 
-def delivery(figures: Figures) -> str:
+def delivery(figures: Summary) -> str:
     sent, delivered = figures["packets_sent"], figures["packets_delivered"]
     if sent is None:
         return "Another tool carried the reports."
@@ -173,12 +175,12 @@ def _energy(kilo: float, unit: str = "Wh") -> str:
     return f"{number(kilo / 1e3, 4)} M{unit}" if kilo >= 1e4 else f"{number(kilo, 4)} k{unit}"
 
 
-def _figures(figures: Figures, limits: Figures) -> dict[str, float | None]:
+def _figures(figures: Summary, limits: Mapping[str, Any]) -> dict[str, float | None]:
     rows = {
         "Highest voltage (pu)": figures["voltage_max_pu"],
         "Lowest voltage (pu)": figures["voltage_min_pu"],
     }
-    for key, name in LIMITS.items():
+    for key, name in LIMIT_NAMES.items():
         if limits.get(key) is not None:
             share = figures["broken_limits"].get(key, 0)
             rows[f"Time beyond the {name} of {limits[key]:g} (%)"] = float(f"{100 * share:.3g}")

@@ -135,7 +135,7 @@ def _excel(data: bytes, source: Source, notes: list[str]) -> Cells:
         sheets = {sheet.title.casefold(): sheet for sheet in book.worksheets}
         if wanted := source.format.sheet:
             if wanted.casefold() not in sheets:
-                raise source.error(f'no sheet "{wanted}"; {suggest(wanted, sheets)}')
+                raise source.error(f'no sheet "{wanted}"; {suggest(wanted, book.sheetnames)}')
             sheets = {wanted: sheets[wanted.casefold()]}
         tables: dict[str, list[list[str]]] = {}
         for sheet in sheets.values():

@@ -152,9 +152,12 @@ def _one_row_a_time(table: Table, time_s: Floats, values: Floats, notes: list[st
         first = int(np.argmax(clashes))
         where = f"lines {lines[first]} and {lines[first + 1]}"
         if clashes.sum() > max(1, len(values) / 4):
+            remedy = "give each meter its own column or file"
+            if table.origin is None:
+                hint = table.source.hint("step_s", 3600)
+                remedy += f"; or if the rows follow on, {hint} or the like"
             raise table.source.error(
-                f"many rows share a time but differ in value, as {where} do; give each meter its "
-                "own column or file"
+                f"many rows share a time but differ in value, as {where} do; {remedy}"
             )
         notes.append(f"{clashes.sum()} times have two values, as on {where}; the later row is used")
     if copies := (repeats & ~clashes).sum():

@@ -112,11 +112,19 @@ def read_table(source: Source) -> Table:
         words += f", times in {listed(list(dict.fromkeys(time_columns)))}"
     table = Table(source, words, values, units, cells.separator, notes)
     if times:
-        _set_blocks_side_by_side(table, layout.blocks, times)
-        _set_times(table, times)
+        in_turn = bool(source.step_s) and not times.dated and _start_again(times)
+        if not in_turn:
+            _set_blocks_side_by_side(table, layout.blocks, times)
+        _set_times(table, times, sort=not in_turn)
     if source.step_s:
         _set_step(table, source.step_s)
     return table
+
+
+def _start_again(times: Times) -> bool:
+    """As the hour of the day does. To sort such rows would shuffle the days together."""
+    turns = times.start_s[np.diff(times.start_s, prepend=np.nan) != 0]
+    return len(np.unique(turns)) < len(turns)
 
 
 def _set_blocks_side_by_side(table: Table, blocks: np.ndarray, times: Times) -> None:
@@ -135,14 +143,15 @@ def _set_blocks_side_by_side(table: Table, blocks: np.ndarray, times: Times) -> 
     table.units = {f"{c} #{n + 1}": unit for n in range(count) for c, unit in table.units.items()}
 
 
-def _set_times(table: Table, times: Times) -> None:
+def _set_times(table: Table, times: Times, sort: bool) -> None:
     order = np.arange(len(times.start_s))
     if newest_first(times.start_s):
         order = order[::-1]
         table.notes.append("the newest row comes first; the rows are put in time order")
-    elif (np.diff(times.start_s) < 0).any():
+    elif sort and (np.diff(times.start_s) < 0).any():
         table.notes.append("some rows are out of order; they are put in time order")
-    order = order[np.argsort(times.start_s[order], kind="stable")]
+    if sort:
+        order = order[np.argsort(times.start_s[order], kind="stable")]
     table.first_s = float(times.start_s[order[0]])
     table.cells = table.cells.iloc[order]
     table.time_s = np.round(times.start_s[order] - table.first_s, 6)

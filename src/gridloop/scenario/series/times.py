@@ -34,6 +34,7 @@ _CALENDAR = {
 }
 _ELAPSED_S = {"ms|millis(econds)?": 1e-3, "s|secs?|seconds?": 1, "mins?|minutes?": 60}
 _ELAPSED_S |= {"h|hrs?|hours?": 3600, "d|days?": DAY_S}
+_ELAPSED_S |= {"[uµμ]s|micros(econds)?": 1e-6, "ns|nanos(econds)?": 1e-9}
 _TIME_WORDS = "t|ts|time|timestamp|stamp|date|datetime|datum|zeit|unix|unixtime|epoch|elapsed|utc"
 _COUNTER = r"(?i)unnamed: \d+|index|row|no\.?|nr\.?|step|sample"
 _EXCEL_1970 = 25569
@@ -98,7 +99,7 @@ def _words(name: str) -> list[str]:
 
 
 def _is_clock(name: str) -> bool:
-    pattern = "|".join([_TIME_WORDS, *_ELAPSED_S, "us|ns|in|of|year"])
+    pattern = "|".join([_TIME_WORDS, *_ELAPSED_S, "in|of|year"])
     words = _words(name)
     plain = bool(words) and all(re.fullmatch(pattern, word) for word in words)
     return plain and words not in (["d"], ["min"], ["in"], ["us"], ["year"])

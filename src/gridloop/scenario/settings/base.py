@@ -1,5 +1,6 @@
 """What every table of settings has in common."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +30,8 @@ def anchored(value: str, info: ValidationInfo) -> str:
     if not set(value).isdisjoint("\b\f\n\r\t"):  # as TOML reads "data\new.csv"
         raise ValueError("a backslash was read as an escape; write the path with /")
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return str(folder / Path(value.replace("\\", "/")).expanduser())
+    path = os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111 (Path's fails on "~old.csv")
+    return str(folder / path)
 
 
 DssName = Annotated[str, BeforeValidator(_dss_name), Field(min_length=1)]

@@ -1,28 +1,29 @@
 """Settings of the controller."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gridloop.scenario.settings.base import Positive, Settings, Weight
-from gridloop.scenario.settings.plug_ins import Methods, check_options
+from gridloop.scenario.settings.base import Positive, Weight
+from gridloop.scenario.settings.plug_ins import Methods, MethodSettings
 
 METHODS = Methods(
     "gridloop.controllers", "qp", "oracle", "gradient", "primal_dual", "volt_var", "none"
 )
+BASELINES = ("none", "volt_var")  # the kinds that feedback control is compared with
 FLOW_LIMITS = ("loading_max", "import_max_kw", "export_max_kw")
 LIMITS = ("v_max_pu", "v_min_pu", *FLOW_LIMITS)  # the keys by which a run is judged
 
 
-class ControllerSettings(Settings):
+class ControllerSettings(MethodSettings):
     """How the resources are steered, and the limits by which a run is judged."""
+
+    methods = METHODS
 
     kind: Annotated[str, METHODS] = "qp"
     """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
     of an entry point."""
-    options: dict[str, Any] = Field(default={})
-    """A plug-in's own options."""
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.95
     """The lowest voltage allowed."""
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.05
@@ -54,17 +55,11 @@ class ControllerSettings(Settings):
 
     @property
     def limits_flows(self) -> bool:
-        flows = (self.loading_max, self.import_max_kw, self.export_max_kw, self.import_target_kw)
-        return flows != (None,) * len(flows)
+        return bool(self.given(*FLOW_LIMITS, "import_target_kw"))
 
-    @property
-    def is_plug_in(self) -> bool:
-        return self.kind not in METHODS.own
-
-    @model_validator(mode="after")
-    def _options_can_be_used(self) -> Self:
-        check_options(self.options, self.is_plug_in)
-        return self
+    def given(self, *keys: str) -> list[str]:
+        """Those of these limits that are set."""
+        return [key for key in keys if getattr(self, key) is not None]
 
     @model_validator(mode="after")
     def _substation_has_room(self) -> Self:

@@ -1,11 +1,11 @@
 """Settings of the estimator."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import Positive, Settings
-from gridloop.scenario.settings.plug_ins import Methods, check_options
+from gridloop.scenario.settings.plug_ins import Methods, MethodSettings
 
 METHODS = Methods(
     "gridloop.estimators", "kalman", "wls", "voltage_kalman", "fopc", "event_kalman", "forecast"
@@ -21,14 +21,14 @@ class EventFilterSettings(Settings):
     """`event_kalman`: the highest frequency in a rebuilt signal. Default: a cycle in ten steps."""
 
 
-class EstimatorSettings(EventFilterSettings):
+class EstimatorSettings(EventFilterSettings, MethodSettings):
     """How the feeder's state is worked out."""
+
+    methods = METHODS
 
     kind: Annotated[str, METHODS] = "kalman"
     """The method, or a [plug-in](plug-ins.md): `file.py:Class`, `package.module:Class` or the name
     of an entry point."""
-    options: dict[str, Any] = Field(default={})
-    """A plug-in's own options."""
     timestamps: bool = True
     """Whether devices have clocks. Without, every reading is taken as fresh when it arrives."""
     source_sigma_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.003
@@ -50,15 +50,6 @@ class EstimatorSettings(EventFilterSettings):
     every voltage observable."""
     residual_limit: Annotated[float, Field(ge=2)] = 5.5
     """`wls`: the normalised residual, in standard deviations, beyond which a sensor is removed."""
-
-    @property
-    def is_plug_in(self) -> bool:
-        return self.kind not in METHODS.own
-
-    @model_validator(mode="after")
-    def _options_can_be_used(self) -> Self:
-        check_options(self.options, self.is_plug_in)
-        return self
 
     @model_validator(mode="after")
     def _can_do_without_forecasts(self) -> Self:

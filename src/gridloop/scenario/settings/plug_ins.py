@@ -3,12 +3,12 @@
 import json
 import re
 from importlib.metadata import entry_points
-from typing import Any
+from typing import Any, ClassVar, Self
 
-from pydantic import AfterValidator, GetJsonSchemaHandler, ValidationInfo
+from pydantic import AfterValidator, Field, GetJsonSchemaHandler, ValidationInfo, model_validator
 
 from gridloop.errors import suggest
-from gridloop.scenario.settings.base import anchored
+from gridloop.scenario.settings.base import Settings, anchored
 
 _IMPORT_PATH = re.compile(r"(?P<home>.+\.py|\w+(\.\w+)*):(?P<name>\w+(\.\w+)*)")
 
@@ -42,13 +42,28 @@ class Methods:
         raise ValueError(f"{shown} is not known; {suggest(kind, [*self.own, *installed])}")
 
 
-def check_options(options: dict[str, Any], is_plug_in: bool) -> None:
-    if options and not is_plug_in:
-        raise ValueError("options are for a plug-in; remove them, or name your class in kind")
-    try:
-        json.dumps(options, allow_nan=False)
-    except (TypeError, ValueError):
-        raise ValueError(
-            "options can hold only finite numbers, text, true or false, lists and tables; "
-            "write anything else as text"
-        ) from None
+class MethodSettings(Settings):
+    """A table whose `kind` may be a plug-in. Each subclass lists its own kinds in `methods`."""
+
+    methods: ClassVar[Methods]
+
+    kind: str
+    options: dict[str, Any] = Field(default={})
+    """A plug-in's own options."""
+
+    @property
+    def is_plug_in(self) -> bool:
+        return self.kind not in self.methods.own
+
+    @model_validator(mode="after")
+    def _options_can_be_used(self) -> Self:
+        if self.options and not self.is_plug_in:
+            raise ValueError("options are for a plug-in; remove them, or name your class in kind")
+        try:
+            json.dumps(self.options, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError(
+                "options can hold only finite numbers, text, true or false, lists and tables; "
+                "write anything else as text"
+            ) from None
+        return self

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from gridloop.scenario.settings.base import DssName, NonNegative, Positive, Settings, Share
 
+FAULTS = ("bias", "stuck", "reversed", "spike_chance")
 _METER_KEYS = ("delay_s", "share", "voltage")
 
 
@@ -63,7 +64,7 @@ class SensorSettings(Settings):
 
     @property
     def is_faulty(self) -> bool:
-        return bool(self.bias or self.stuck or self.reversed or self.spike_chance)
+        return any(getattr(self, key) for key in FAULTS)
 
     @property
     def is_meter(self) -> bool:

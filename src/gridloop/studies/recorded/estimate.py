@@ -139,18 +139,3 @@ def _replay(
         "flagged_sensors": sorted(flagged),
         "suspect_readings": dict(suspects.counts.most_common()),
     }
-
-
-def describe_estimate(run: Run) -> str:
-    figures, scenario = run.summary, run.scenario
-    suspects = ", ".join(f"{n:,} of {name}" for name, n in figures["suspect_readings"].items())
-    rows = {
-        "Readings": f"{figures['readings']:,} in {figures['steps']:,} steps "
-        f"of {scenario['time']['step_s']:g} s",
-        "Voltage": f"{scenario['estimator']['kind']}: {figures['estimate_min_pu']:.4f} to "
-        f"{figures['estimate_max_pu']:.4f} pu, with a typical standard deviation of "
-        f"{figures['estimate_std_pu']:.5f} pu",
-        "Suspect": f"{suspects}; see suspects.csv" if suspects else "none",
-        "Results": str(run.path),
-    }
-    return "\n".join(f"{label:<10}{text}" for label, text in rows.items())

@@ -31,14 +31,14 @@ def start(model: str, out: Path) -> str:
 
 def _start_own(master: Path, out: Path) -> str:
     from gridloop.studies.starter.proposal import propose
-    from gridloop.studies.starter.proposal_text import scenario_toml, summary
+    from gridloop.studies.starter.proposal_text import describe_proposal, scenario_toml
 
     _refuse_taken(out, ["scenario.toml", "runner.json"])  # before the slow part
     master = master.parent.resolve() / master.name
     reference = _reference(master, out)
     proposal = propose(master)
     write_starter(out, {"scenario.toml": scenario_toml(proposal, reference).encode()})
-    return summary(proposal)
+    return describe_proposal(proposal)
 
 
 def _not_a_model(path: Path, bundled: list[str]) -> str:

@@ -20,6 +20,7 @@ from gridloop.opendss.circuit import Circuit
 from gridloop.opendss.resources import read_resources
 from gridloop.plant.loads import load_factors
 from gridloop.scenario.settings import Scenario, TimeSettings
+from gridloop.scenario.settings.controller import ControllerSettings
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
 from gridloop.scenario.settings.telemetry import SensorSettings
@@ -27,7 +28,7 @@ from gridloop.studies.starter.sample_solar import full_output_pu, sample_solar
 
 log = logging.getLogger(__name__)
 
-USUAL_LIMITS_PU = (0.95, 1.05)
+USUAL_LIMITS_PU = (ControllerSettings().v_min_pu, ControllerSettings().v_max_pu)
 _WIDEST_PU = (0.90, 1.08)  # a feeder that its loads swing further is studied at a lighter load
 _NO_BETTER_PU = 0.01
 _LOAD_SCALES = (1.0, 0.8, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)

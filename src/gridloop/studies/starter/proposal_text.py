@@ -1,10 +1,10 @@
 """A proposal in words: as a commented scenario file, and as a few lines for the terminal."""
 
-import json
 import textwrap
 from collections import Counter
 
 from gridloop.scenario.settings.base import Settings
+from gridloop.scenario.writing import toml_table, toml_value
 from gridloop.studies.starter.proposal import USUAL_LIMITS_PU, Proposal
 
 
@@ -14,9 +14,9 @@ def scenario_toml(proposal: Proposal, model: str) -> str:
     blocks = [
         _comment("A first scenario, proposed by `gridloop init`. Edit it freely.") + "seed = 1",
         "[time]\nstep_s = 1\nduration_s = 1800",
-        f"[feeder]\nmodel = {_value(model)}\n"
+        f"[feeder]\nmodel = {toml_value(model)}\n"
         + _comment(_load_note(proposal))
-        + f"load_scale = {_value(proposal.load_scale)}\n"
+        + f"load_scale = {toml_value(proposal.load_scale)}\n"
         'controls = "frozen"  # taps and capacitors settle once, with no generation',
         '[loads]\nsource = "synthetic"  # each load wanders around its power in the model',
         _comment(f"{_resource_note(proposal)} {_output_note(proposal)}")
@@ -30,12 +30,12 @@ def scenario_toml(proposal: Proposal, model: str) -> str:
         '[estimator]\nkind = "kalman"',
         '[controller]\nkind = "qp"  # "none" shows the feeder without control\n'
         + _comment(_limit_note(proposal))
-        + f"v_min_pu = {_value(low)}\nv_max_pu = {_value(high)}",
+        + f"v_min_pu = {toml_value(low)}\nv_max_pu = {toml_value(high)}",
     ]
     return "\n\n".join(blocks) + "\n"
 
 
-def summary(proposal: Proposal) -> str:
+def describe_proposal(proposal: Proposal) -> str:
     network, (low, high) = proposal.network, proposal.limits_pu
     head, *meters = proposal.sensors.values()
     rows = {
@@ -93,14 +93,7 @@ def _limit_note(proposal: Proposal) -> str:
 
 
 def _table(title: str, settings: Settings) -> str:
-    values = settings.model_dump(exclude_defaults=True)
-    return "\n".join([f"[{title}]", *(f"{key} = {_value(value)}" for key, value in values.items())])
-
-
-def _value(value: str | float) -> str:
-    if isinstance(value, str):  # JSON's escapes are TOML's, but TOML also bars DEL
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    return f"{value:.8g}"
+    return toml_table(title, settings.model_dump(exclude_defaults=True))
 
 
 def _comment(text: str) -> str:

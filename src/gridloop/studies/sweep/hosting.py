@@ -11,7 +11,9 @@ import pandas as pd
 from gridloop.cosim.case import open_case
 from gridloop.errors import Problems, RunFailed
 from gridloop.results.study import tabulate
-from gridloop.scenario.settings.controller import METHODS
+from gridloop.results.verdict import PLACES
+from gridloop.scenario.overrides import overlaid
+from gridloop.scenario.settings.controller import BASELINES, METHODS
 from gridloop.scenario.settings.der import BY_WEATHER, KVAR_PER_KW
 from gridloop.scenario.settings.profile import ProfileSettings
 from gridloop.studies.sweep.jobs import Checker
@@ -21,11 +23,6 @@ from gridloop.studies.sweep.search import between
 
 _NEW_SITE = "hosted"
 _RANGE = 1000  # sizes are tried from the feeder's load over this, to its load times this
-_PLACES = {
-    "v_max_pu": "voltage_max_node",
-    "v_min_pu": "voltage_min_node",
-    "loading_max": "loading_max_element",
-}
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ class Capacity(NamedTuple):
 def find_capacities(question: Question, controllers: Sequence[str], pool: Pool) -> list[Capacity]:
     """The searches advance together, one size each in a round."""
     sizer, checker = _Sizer(question), Checker(question.scenario)
-    kinds = list(dict.fromkeys(controllers or ("none", "volt_var", sizer.feedback)))
+    kinds = list(dict.fromkeys(controllers or (*BASELINES, sizer.feedback)))
     searches = {kind: _search(kind, sizer.load_kw, question) for kind in kinds}
     sizes = {kind: next(search) for kind, search in searches.items()}
     found: dict[str, Capacity] = {}
@@ -105,9 +102,7 @@ def _binding(runs: pd.DataFrame, question: Question) -> str:
     for column in runs.filter(regex=r"^broken_limits\."):
         if runs[column].mean() > question.violations:
             limit, worst = column.partition(".")[2], runs.loc[runs[column].idxmax()]
-            broken.append(
-                f"{limit} at {worst[_PLACES[limit]] if limit in _PLACES else 'the source'}"
-            )
+            broken.append(f"{limit} at {worst[PLACES[limit]] if limit in PLACES else 'the source'}")
     if runs["curtailed_share"].mean() > question.curtailment:
         broken.append("curtailment")
     return ", ".join(broken)
@@ -140,7 +135,7 @@ class _Sizer:
         self.seeds = range(1, question.seeds + 1) if question.seeds else [scenario.seed]
         self.load_kw = float(f"{max(sum(case.circuit.load_kw), 10):.2g}")
         kind = scenario.controller.kind
-        self.feedback = "qp" if kind in ("none", "volt_var") else kind
+        self.feedback = "qp" if kind in BASELINES else kind
 
     def overrides(self, controller: str, kw: float) -> dict[str, Any]:
         # The whole table is given, since a site's name may hold a dot.
@@ -159,4 +154,4 @@ class _Sizer:
         own: dict[str, Any] = {"der": sites, "controller.kind": controller}
         if controller in METHODS.own:
             own["controller.options"] = {}  # they are the scenario's plug-in's
-        return {k: v for k, v in self._question.overrides.items() if k not in own} | own
+        return overlaid(self._question.overrides, own)

@@ -17,6 +17,7 @@ from gridloop.cosim.simulate import run_case
 from gridloop.errors import InputError, Problems, RunFailed, reason
 from gridloop.inputs import Answers, answering, digest, file_digests, files_in
 from gridloop.results.study import Outcome
+from gridloop.scenario.overrides import dotted_items
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.controller import LIMITS
 from gridloop.scenario.settings.plants import AnyScenario
@@ -79,29 +80,27 @@ def run_job(job: bytes, answers: bytes, code: str) -> Outcome:
         return failure(reason(cause), retry=not isinstance(cause, RunFailed | InputError))
     if isinstance(scenario, Scenario):
         summary |= _feeder_figures(summary, scenario)
-    return {"status": "complete", "figures": _flat(summary)}
+    figures = {key: _cell(value) for key, value in dotted_items(summary)}
+    return {"status": "complete", "figures": figures}
 
 
 def _feeder_figures(summary: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """The share curtailed, and a zero for each limit that held, so that both can be averaged."""
-    limits = [key for key in LIMITS if getattr(scenario.controller, key) is not None]
-    available_kwh = summary["energy_available_kwh"]
-    return {
-        "broken_limits": dict.fromkeys(limits, 0.0) | summary["broken_limits"],
+    """The share curtailed, and the zeros that a summary leaves out, so that all can be averaged."""
+    given, available_kwh = scenario.controller.given, summary["energy_available_kwh"]
+    figures = {
+        "broken_limits": dict.fromkeys(given(*LIMITS), 0.0) | summary["broken_limits"],
         "curtailed_share": available_kwh and summary["energy_curtailed_kwh"] / available_kwh,
     }
+    if "unmet_limits" in summary:
+        met = {key: {"step_fraction": 0.0} for key in given(*LIMITS, "import_target_kw")}
+        figures["unmet_limits"] = met | summary["unmet_limits"]
+    return figures
+
+
+def _cell(value: Any) -> Any:
+    return ", ".join(map(str, value)) if isinstance(value, list) else value
 
 
 def failure(error: str, retry: bool) -> Outcome:
     """`retry` says that the computer may be to blame, rather than the case."""
     return {"status": "failed", "error": error, "retry": retry}
-
-
-def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in summary.items():
-        if isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = ", ".join(map(str, value)) if isinstance(value, list) else value
-    return flat

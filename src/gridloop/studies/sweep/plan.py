@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from gridloop.errors import InputError, Problems, suggest
 from gridloop.results.study import label
+from gridloop.scenario.overrides import overlaid
 from gridloop.scenario.reading import read_toml
 from gridloop.scenario.settings.base import FilePath, Positive, Settings
 from gridloop.scenario.validation import validate
@@ -65,7 +66,9 @@ class Combination(NamedTuple):
     overrides: dict[str, Any]
 
     def changed(self, key: str, value: Any) -> "Combination":
-        return Combination(self.settings | {key: label(value)}, self.overrides | {key: value})
+        return Combination(
+            self.settings | {key: label(value)}, overlaid(self.overrides, {key: value})
+        )
 
 
 def read_study(path: Path) -> StudySettings:
@@ -86,7 +89,10 @@ def read_study(path: Path) -> StudySettings:
 
 def combinations(study: StudySettings) -> list[Combination]:
     """In the file's order, the last key changing fastest."""
-    found = [Combination({VARIANT: name}, study.set | own) for name, own in study.variant.items()]
+    found = [
+        Combination({VARIANT: name}, overlaid(study.set, own))
+        for name, own in study.variant.items()
+    ]
     found = found or [Combination({}, study.set)]
     for key, values in study.sweep.items():
         found = [combination.changed(key, value) for combination in found for value in values]

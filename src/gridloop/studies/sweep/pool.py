@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _CONNECT_S = 20
 _LOOPBACK = "127.0.0.1"
 # No web pages, and none of the sampling that feeds them: it takes the cores from the runs.
-_LOCAL = {
+LOCAL_CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -91,7 +91,7 @@ class Pool(ExitStack):
         )
         if self._scheduler is not None:
             return self._join(self._scheduler)
-        self.enter_context(dask.config.set(_LOCAL))
+        self.enter_context(dask.config.set(LOCAL_CONFIG))
         cluster = LocalCluster(
             n_workers=min(self._workers or CPU_COUNT, jobs),
             threads_per_worker=1,

@@ -11,9 +11,9 @@ import pandas as pd
 from gridloop.errors import InputError, RunFailed, reason, suggest
 from gridloop.results.study import Study, StudyFolder, label, numeric_figures, tabulate
 from gridloop.results.study_text import name_of
-from gridloop.scenario.series.source import listed
+from gridloop.scenario.series import listed
 from gridloop.studies.sweep.jobs import Checked, Checker, code_digest
-from gridloop.studies.sweep.plan import Combination, combinations, read_study
+from gridloop.studies.sweep.plan import VARIANT, Combination, combinations, read_study
 from gridloop.studies.sweep.pool import Pool
 from gridloop.studies.sweep.progress import Progress
 from gridloop.studies.sweep.worst import find_worst
@@ -124,7 +124,7 @@ class _Runner:
 
     def _record(self, status: str, **more: Any) -> None:
         study, keys = self._study, list(self._swept[0].settings)
-        order = {"variant": list(study.variant)} | {
+        order = {VARIANT: list(study.variant)} | {
             key: [label(value) for value in values] for key, values in study.sweep.items()
         }
         if study.target:  # the values that the search added take their places among the rest

@@ -1,0 +1,60 @@
+"""Changes to a scenario by dotted key, which take effect in their order."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from gridloop.errors import InputError
+
+
+def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
+    return overlaid(*(_override(text) for text in texts or []))
+
+
+def overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that is given again moves to the end, so that no earlier change can undo it."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        merged = {key: value for key, value in merged.items() if key not in layer} | dict(layer)
+    return merged
+
+
+def set_dotted(table: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f'"{parent}" is a value, not a table; set it directly')
+    table[last] = _as_in_toml(value)
+
+
+def dotted_items(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value in nested tables, under its dotted key."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from dotted_items(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _override(text: str) -> dict[str, Any]:
+    """From KEY=VALUE. The value is TOML, or else a bare string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f'--set {text}: not KEY=VALUE; write it like "uplink.loss=0.3"')
+    try:
+        return {key: tomllib.loads(f"value = {value}")["value"]}
+    except tomllib.TOMLDecodeError:
+        return {key: value}
+
+
+def _as_in_toml(value: Any) -> Any:
+    """A copy in plain types. From Python come paths, tuples and NumPy's numbers too."""
+    if isinstance(value, Mapping):
+        return {key: _as_in_toml(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_in_toml(inner) for inner in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

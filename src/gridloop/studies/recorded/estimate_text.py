@@ -1,0 +1,19 @@
+"""An estimate's summary, for a person."""
+
+from gridloop.results.run import Run
+from gridloop.results.text import labelled
+
+
+def describe_estimate(run: Run) -> str:
+    figures, scenario = run.summary, run.scenario
+    suspects = ", ".join(f"{n:,} of {name}" for name, n in figures["suspect_readings"].items())
+    rows = {
+        "Readings": f"{figures['readings']:,} in {figures['steps']:,} steps "
+        f"of {scenario['time']['step_s']:g} s",
+        "Voltage": f"{scenario['estimator']['kind']}: {figures['estimate_min_pu']:.4f} to "
+        f"{figures['estimate_max_pu']:.4f} pu, with a typical standard deviation of "
+        f"{figures['estimate_std_pu']:.5f} pu",
+        "Suspect": f"{suspects}; see suspects.csv" if suspects else "none",
+        "Results": str(run.path),
+    }
+    return labelled(rows)
