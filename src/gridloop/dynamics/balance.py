@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridloop.arrays import Complexes, Floats, Ints, Sparse
-from gridloop.dynamics.sequence import Sequence
+from gridloop.dynamics.sequence import PositiveSequence
 from gridloop.errors import PowerFlowDiverged
 
 _TOLERANCE = 1e-9
@@ -31,7 +31,7 @@ def quickest(matrix: Sparse) -> Any:
 class Balance:
     """Solves for the `free` entries of a point, from the same entries of the powers."""
 
-    def __init__(self, network: Sequence, free: Ints) -> None:
+    def __init__(self, network: PositiveSequence, free: Ints) -> None:
         self._network, self._free = network, free
         self._Y = quickest(network.Y)
         self._factors: Any = None

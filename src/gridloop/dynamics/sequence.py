@@ -14,7 +14,7 @@ _MOST_UNBALANCE = 0.01
 
 
 @dataclass(frozen=True)
-class Sequence:
+class PositiveSequence:
     """One node a bus. Powers are three-phase, and everything is per unit."""
 
     buses: list[str]
@@ -24,12 +24,12 @@ class Sequence:
     load_names: list[str]
     loads: Sparse  # (buses, loads): the power that each draws
 
-    def scaled(self, factors: Floats) -> "Sequence":
+    def scaled(self, factors: Floats) -> "PositiveSequence":
         """With each load's power multiplied."""
         return replace(self, loads=self.loads @ sparse.diags_array(factors))
 
 
-def positive_sequence(network: Network, base_mva: float, islanded: bool) -> Sequence:
+def positive_sequence(network: Network, base_mva: float, islanded: bool) -> PositiveSequence:
     """`islanded` leaves the model's sources out."""
     buses = {bus: nodes for bus, nodes in network.buses.items() if nodes}
     for bus, nodes in buses.items():
@@ -56,7 +56,7 @@ def positive_sequence(network: Network, base_mva: float, islanded: bool) -> Sequ
     kept = (e for n, e in network.elements.items() if not (islanded and n.startswith("vsource.")))
     at = bus_of[np.array(loads.pairs, dtype=int).reshape(-1, 2)].max(axis=1)
     drawn = (loads.nominal_kva[at >= 0] / base_kva, (at[at >= 0], loads.owner[at >= 0]))
-    return Sequence(
+    return PositiveSequence(
         buses=list(buses),
         Y=sparse.csr_array(T.conj().T @ network.admittance_of(kept) @ T / base_kva),
         source_current=T.conj().T @ network.source_current / base_kva * (not islanded),

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from gridloop.arrays import Floats, Ints
 from gridloop.dynamics.balance import Balance, parts, quickest
-from gridloop.dynamics.sequence import Sequence
+from gridloop.dynamics.sequence import PositiveSequence
 
 QUANTITIES = {"angle": "angle_rad", "frequency": "frequency_rad_s"}
 
@@ -34,7 +34,7 @@ class Swing:
     With `held_voltages`, every bus keeps the magnitude that it has at the equilibrium.
     """
 
-    def __init__(self, network: Sequence, machines: Machines, held_voltages: bool) -> None:
+    def __init__(self, network: PositiveSequence, machines: Machines, held_voltages: bool) -> None:
         self.network, self.machines = network, machines
         self.states = [f"{name}.{unit}" for name in machines.names for unit in QUANTITIES.values()]
         count, at = len(network.buses), machines.bus

@@ -15,7 +15,7 @@ from gridloop.errors import InputError
 from gridloop.observers import paper
 from gridloop.observers.gains import Sampled, least_variance_gains, placed_gains
 from gridloop.observers.modes import Chain, Loss, modes, observable_basis
-from gridloop.observers.stability import Errors, is_stable
+from gridloop.observers.stability import Errors, is_stable, last_holding
 
 _DELIVERIES = (1, 0.99999, 0.9999, 0.999, 0.99, 0.97, *np.linspace(0.9, 0.1, 9), 0.03, 0.001, 0)
 _STEP_FACTORS = 1.15 ** np.arange(34)  # up to a hundredfold
@@ -109,7 +109,7 @@ class Design:
         """
         if self._cannot_diverge:
             return 0.0
-        lowest = paper.last_holding(
+        lowest = last_holding(
             lambda ratio: self._delivering(ratio).is_stable, _DELIVERIES, math.nan, 0.0, 10
         )
         return None if math.isnan(lowest) else lowest
@@ -130,7 +130,7 @@ class Design:
         if self._cannot_diverge:
             return math.inf
         if self.is_stable:
-            return paper.last_holding(holds, self.step_s * _STEP_FACTORS, self.step_s, math.inf, 6)
+            return last_holding(holds, self.step_s * _STEP_FACTORS, self.step_s, math.inf, 6)
         stride = max(2, len(self._chain.chance) // 16)  # each try designs every mode's gain
         shorter = (float(f"{x:.2g}") for x in self.step_s / _STEP_FACTORS[1::stride])
         return next(filter(holds, shorter), None)

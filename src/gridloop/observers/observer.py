@@ -57,10 +57,8 @@ class Observer:
         self._readings.append(np.full((len(self._places), self._system.samples), np.nan))
         oldest = 0
         for packet in packets:
-            age, place = (
-                round((time_s - packet.sampled_s) / self._step_s),
-                self._places[packet.device],
-            )
+            age = round((time_s - packet.sampled_s) / self._step_s)
+            place = self._places[packet.device]
             if 0 <= age < len(self._readings):
                 self._readings[-1 - age][place] = packet.values - self._at_rest[place]
                 oldest = max(oldest, age)

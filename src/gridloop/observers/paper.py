@@ -1,6 +1,6 @@
 """Yuan, Wang, Yin and Nazari's observer in continuous time, and their bounds."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import expm, solve_discrete_lyapunov
@@ -9,7 +9,7 @@ from gridloop.arrays import Floats
 from gridloop.dynamics.linear import discretise
 from gridloop.observers.gains import place
 from gridloop.observers.modes import Chain, modes, observable_basis, unobservable_basis
-from gridloop.observers.stability import Errors, is_stable
+from gridloop.observers.stability import Errors, is_stable, last_holding
 
 _INTERVALS_S = np.geomspace(1e-4, 1e3, 400)
 
@@ -66,26 +66,3 @@ def theorem_2_variance(errors: Errors) -> float | None:
         return None
     S = directions * np.sqrt(squares.clip(0)) @ directions.T
     return float(np.trace(solve_discrete_lyapunov(S, np.tensordot(chance, errors.Q, 1))))
-
-
-def last_holding(
-    holds: Callable[[float], bool],
-    path: Iterable[float],
-    never: float,
-    always: float,
-    halvings: int = 14,
-) -> float:
-    """Follow `path` to where `holds` first fails, and close in on the last value before that."""
-    good = None
-    for bad in path:
-        if not holds(bad):
-            break
-        good = bad
-    else:
-        return always
-    if good is None:
-        return never
-    for _ in range(halvings):
-        middle = (good + bad) / 2
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
-    return float(good)

@@ -1,6 +1,6 @@
 """The error of a switched observer: whether its mean square stays bounded, and where it settles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,29 @@ _MARGIN = 1e-9  # a radius of exactly 1, as of an angle that nobody sees, is not
 
 def is_stable(radius: float) -> bool:
     return radius < 1 - _MARGIN
+
+
+def last_holding(
+    holds: Callable[[float], bool],
+    path: Iterable[float],
+    never: float,
+    always: float,
+    halvings: int = 14,
+) -> float:
+    """Follow `path` to where `holds` first fails, and close in on the last value before that."""
+    good = None
+    for bad in path:
+        if not holds(bad):
+            break
+        good = bad
+    else:
+        return always
+    if good is None:
+        return never
+    for _ in range(halvings):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return float(good)
 
 
 @dataclass(frozen=True)

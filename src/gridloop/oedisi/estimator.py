@@ -9,7 +9,7 @@ from gridloop.oedisi.component import Component, EstimatorParameters, require
 from gridloop.oedisi.topology import Equipment, Grid, power_std
 from gridloop.oedisi.wire import Messages, array, needed, refusal
 
-_TURNS = {"voltages_magnitude": 0j, "voltages_real": 1 + 0j, "voltages_imag": -1j}
+_ROTATIONS = {"voltages_magnitude": 0j, "voltages_real": 1 + 0j, "voltages_imag": -1j}
 _LEAST_STD_PU = 1e-5
 
 
@@ -45,7 +45,7 @@ class EstimatorComponent(Component):
 
     def _voltages(self, grid: Grid, news: Messages) -> Voltages:
         parts = []
-        for port in [port for port in _TURNS if port in news]:
+        for port in [port for port in _ROTATIONS if port in news]:
             message = news[port]
             nodes = grid.nodes.places(port, message.ids)
             base_v = grid.base_v[nodes]
@@ -53,7 +53,7 @@ class EstimatorComponent(Component):
             if port == "voltages_magnitude" and len(pu) and 5e-4 < np.median(pu) < 2e-3:
                 raise refusal(port, "its values are a thousandth of the base; send volts, not kV")
             std = np.abs(message.accuracy or self._parameters.sigma * base_v) / base_v
-            parts.append((nodes, np.full(len(pu), _TURNS[port]), pu, std + _LEAST_STD_PU))
+            parts.append((nodes, np.full(len(pu), _ROTATIONS[port]), pu, std + _LEAST_STD_PU))
         return Voltages(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _powers(self, grid: Grid, assumed: Powers, news: Messages) -> Powers:
