@@ -1,6 +1,7 @@
 import itertools
 import os
 
+import forked
 import pytest
 from common import DATA, REFERENCE, measured_data
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,13 @@ import gridloop
 def _one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _forked_federates(monkeypatch):
+    """Federates that a test's own process starts skip their imports. A command's do not."""
+    if forked.CONTEXT:
+        monkeypatch.setattr("gridloop.cosim.federation._start", forked.Command)
 
 
 @pytest.fixture(scope="session")

@@ -9,13 +9,19 @@ import argparse
 import cmath
 import json
 import math
+import os
+import signal
 import socket
 import sys
+import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import helics as h
 
 FOR_EVER_S = 1e9  # a request for HELICS's own largest time can hang
+ASK_EVERY_S, SILENT_S = 3, 10
 
 
 def arguments():
@@ -47,6 +53,27 @@ def host(port, federates):
         f"--federates={federates} --local_interface=tcp://127.0.0.1 --port={port} "
         "--timeout=120s --terminate_on_error",
     )
+
+
+def mind(broker, names, done):
+    """HELICS would wait for ever on a federate that is killed. While one lives, it answers."""
+    while not done.wait(ASK_EVERY_S):
+        for name in names:
+            asking = threading.Thread(target=ask, args=(broker, name), daemon=True)
+            asking.start()
+            for _ in range(SILENT_S):  # in parts, so that Ctrl-Z counts for a second at most
+                asking.join(1)
+            if asking.is_alive() and not done.is_set():
+                why = f"{name} no longer answers: its process has died, or is suspended"
+                print(f"The federation failed: {why}", file=sys.stderr, flush=True)
+                h.helicsBrokerGlobalError(broker, 1, why.encode())
+                time.sleep(1)  # for that to reach the others
+                os._exit(1)
+
+
+def ask(broker, name):
+    with suppress(h.HelicsException):
+        h.helicsQueryBrokerExecute(h.helicsCreateQuery(name, "global_time_debugging"), broker)
 
 
 class Grid:
@@ -112,7 +139,9 @@ def serve(federate, grid):
         time_s, outcome = h.helicsFederateRequestTimeIterative(
             federate, FOR_EVER_S, h.HELICS_ITERATION_REQUEST_ITERATE_IF_NEEDED
         )
-        if time_s >= FOR_EVER_S or outcome == h.HELICS_ITERATION_RESULT_HALTED:
+        if outcome in (h.HELICS_ITERATION_RESULT_HALTED, h.HELICS_ITERATION_RESULT_ERROR):
+            sys.exit("The federation failed: another federate ended it; see the others' output")
+        if time_s >= FOR_EVER_S:
             return  # every feeder has left
         mva |= {name: port.complex for name, port in inputs.items() if port.is_updated()}
         for name, voltage in grid.solve(mva).items():
@@ -120,6 +149,7 @@ def serve(federate, grid):
 
 
 def main():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for HELICS to return
     given = arguments()
     grid = Grid(given.network, given.feeders)
     broker = None if given.guest else host(given.port, 1 + len(grid.buses))
@@ -129,6 +159,9 @@ def main():
         "core_init_string": f"--brokerport={given.port} --use_os_port --networkretries=30",
     }
     federate = h.helicsCreateValueFederateFromConfig(json.dumps(config))
+    done = threading.Event()
+    if broker:
+        threading.Thread(target=mind, args=(broker, grid.buses, done)).start()
     try:
         serve(federate, grid)
     except h.HelicsException as error:
@@ -136,6 +169,8 @@ def main():
     except Exception as error:
         federate.global_error(1, f"transmission: {error}")
         sys.exit(f"transmission: {error}")
+    finally:
+        done.set()
     federate.disconnect()
     if broker:
         broker.wait_for_disconnect()

@@ -48,6 +48,14 @@ def test_the_engines_agree(simulate):
     assert 0 < direct.summary["packets_delivered"] < direct.summary["packets_sent"]
 
 
+def test_the_engines_agree_on_a_microgrid_that_sends_on_delta(simulate):
+    scenario, brief = bundled("dc_microgrid"), {"time.duration_s": 0.4}
+    direct, helics = (simulate(brief, scenario, engine=e) for e in ("direct", "helics"))
+    for table in ("state", "state_estimate", "state_estimate_std", "links"):
+        pd.testing.assert_frame_equal(direct.table(table), helics.table(table), rtol=0, atol=1e-9)
+    assert helics.summary["delta_widening_mean"] == direct.summary["delta_widening_mean"] > 1
+
+
 def test_each_sensor_is_judged_on_its_own_link():
     design = gridloop.design(bundled("five_bus"), {"link.two.burst_steps": 4})
     assert design.losses == ((0.01, None), (0.005, 4))

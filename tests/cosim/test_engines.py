@@ -1,11 +1,16 @@
 import json
+import signal
+import subprocess
+import time
 
 import pandas as pd
 import pytest
 from common import REFERENCE, ROOT
-from helpers import shell, use_free_port
+from helpers import BIN, shell, use_free_port
+from typer.testing import CliRunner
 
 import gridloop
+from gridloop.cli import app
 from gridloop.studies.starter.folder import runner_json
 
 ROUGH_LINKS = {"uplink": {"loss": 0.3, "delay_s": 2}, "downlink": {"loss": 0.2, "delay_s": 1}}
@@ -33,6 +38,7 @@ CELL = {
             "time": {"step_s": 60, "duration_s": 2400},
             "sensor.homes": {"kind": "smart_meter", "share": 0.5, "voltage": True},
         },
+        {"time.duration_s": 30, "controller.loading_max": 0.5, "controller.export_max_kw": 200},
     ],
 )
 def test_the_engines_agree(simulate, changes):
@@ -44,13 +50,30 @@ def test_the_engines_agree(simulate, changes):
     assert 0 < direct.summary["set_points_delivered"] < direct.summary["set_points_sent"]
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="it suspends one of the runs")
+def test_two_runs_at_once_both_succeed(simulate, tmp_path):
+    command = [BIN / "gridloop", "run", REFERENCE, "--engine=helics", f"--out={tmp_path / 'first'}"]
+    with subprocess.Popen([*command, "--set=time.duration_s=5"]) as first:
+        while not any(tmp_path.glob("first/logs/feeder.log")):  # by when its broker listens
+            assert first.poll() is None
+            time.sleep(0.05)
+        first.send_signal(signal.SIGSTOP)
+        try:
+            second = simulate({"time.duration_s": 5}, engine="helics")
+            assert gridloop.load(tmp_path / "first").status == "running"
+        finally:
+            first.send_signal(signal.SIGCONT)
+    assert first.returncode == 0
+    pd.testing.assert_frame_equal(gridloop.load(tmp_path / "first").estimate_pu, second.estimate_pu)
+
+
 def test_the_repositorys_runner_is_the_one_that_init_writes():
     expected = runner_json("gridloop", REFERENCE.relative_to(ROOT).as_posix())
     assert json.loads((ROOT / "runner.json").read_text()) == json.loads(expected)
 
 
 def edited_demo(tmp_path, old, new):
-    shell("gridloop", "init", "ieee123", "--out", "demo", cwd=tmp_path)
+    CliRunner().invoke(app, ["init", "ieee123", "--out", str(tmp_path / "demo")])
     scenario = tmp_path / "demo/scenario.toml"
     scenario.write_text(scenario.read_text().replace(old, new))
     use_free_port(tmp_path / "demo/runner.json")

@@ -15,7 +15,7 @@ from failures import SCENARIO, Trial, attempt
 from helpers import need_namespaces, shell
 
 import gridloop
-from gridloop.cosim import federation
+from gridloop.cosim import federation, helics_link
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.federation import host_broker
 from gridloop.cosim.plants import open_any_case
@@ -119,6 +119,9 @@ def test_a_stall_names_who_hangs_and_who_never_joined_but_not_who_waits(tmp_path
     [(True, 600, "market no longer answers"), (False, 1, "market hangs: no progress in 1 s")],
 )
 def test_another_tools_federate_is_named_too(tmp_path, monkeypatch, dies, timeout_s, told):
+    if dies:
+        monkeypatch.setattr(federation, "_ASK_EVERY_S", 0.5)
+        monkeypatch.setattr(helics_link, "_SILENT_S", 2)
     monkeypatch.setattr(federation, "own_names", lambda scenario: [])
     monkeypatch.setattr(federation, "external_names", lambda scenario: ["market"])
     folder = RunFolder.create(tmp_path, open_any_case(SCENARIO, {}).scenario, "helics")

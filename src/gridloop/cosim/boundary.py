@@ -51,9 +51,8 @@ class Boundary:
         self._time_s, self._exchanges = time_s, 0
         step = round(time_s / self._step_s)
         self._start_s = hop_time_s(step, Hop.FEEDER, self._step_s, round_, self._rounds)
-        if (
-            self._link.now_s() < self._start_s - 1e-8
-        ):  # as one federate, the loop has no other clock
+        # As one federate, the loop has no other clock.
+        if self._link.now_s() < self._start_s - 1e-8:
             self._link.wait_until(self._start_s)
         if self._offered_pu is None:
             publisher = self._link.publisher(self._voltage_key)

@@ -64,8 +64,17 @@ class Connection:
         return ipaddress.ip_address(self.host).is_loopback
 
     @property
-    def lifeline(self) -> tuple[str, int]:
-        return self.host, self.port + PORTS - 1
+    def lifeline_port(self) -> int:
+        return self.port + PORTS - 1
+
+    def reach(self, port: int, timeout_s: float) -> socket.socket | None:
+        """A connection to one of the broker's ports, or None if nothing listens there."""
+        with suppress(OSError), ExitStack() as undo:
+            connected = undo.enter_context(socket.create_connection((self.host, port), timeout_s))
+            if connected.getsockname() != connected.getpeername():  # TCP can meet itself
+                undo.pop_all()
+                return connected
+        return None
 
     def reserve(self) -> list[socket.socket]:
         """Take the broker's ports, so that no other run can."""

@@ -7,10 +7,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.federate import external_names, own_names
 from gridloop.cosim.helics_link import Broker
+from gridloop.cosim.pace import patience_s
+from gridloop.cosim.signals import no_progress
 from gridloop.cosim.watch import Watch
 from gridloop.errors import RunFailed, reason
 from gridloop.results.folder import RunFolder
@@ -25,9 +28,8 @@ _CHILD_TIMEOUT_S = 15  # the broker listens before a child starts, so a longer w
 
 def host_broker(folder: RunFolder, watch: Watch, poll: Callable[[], None] = lambda: None) -> None:
     """Serve the federates, whoever starts them, until all have left or one has failed."""
-    connection, settings = watch.connection, folder.scenario().time
-    ours, external = own_names(folder.scenario()), external_names(folder.scenario())
-    patience_s = connection.timeout_s + settings.step_s * settings.real_time
+    connection, scenario = watch.connection, folder.scenario()
+    ours, external = own_names(scenario), external_names(scenario)
     arguments = connection.broker_arguments(len(ours) + len(external))
     watch.release_helics_ports()
     with closing(Broker(connection.core_type, arguments)) as broker:
@@ -42,7 +44,7 @@ def host_broker(folder: RunFolder, watch: Watch, poll: Callable[[], None] = lamb
                 time.sleep(_POLL_S)
                 watch.check()
                 poll()
-                if watch.stalled_s > patience_s:
+                if watch.stalled_s > patience_s(connection.timeout_s, scenario.time):
                     raise RunFailed(_stall(watch, broker, ours, external))
                 if time.monotonic() - asked > _ASK_EVERY_S:
                     _ask_after(broker, ours)
@@ -89,10 +91,8 @@ def _stall(watch: Watch, broker: Broker, ours: Sequence[str], external: Sequence
     culprits = culprits or [
         f"{name} hangs" for name in others if broker.doing(name) in ("working", "silent")
     ]
-    return (
-        f"{', '.join(culprits) or 'the federates wait for one another'}: no progress in "
-        f"{watch.connection.timeout_s:g} s; if it only needs longer, raise --timeout"
-    )
+    who = ", ".join(culprits) or "the federates wait for one another"
+    return f"{who}: {no_progress(watch.connection.timeout_s)}"
 
 
 @contextmanager
@@ -103,9 +103,9 @@ def _children(
     options = [f"--port={connection.port}", f"--timeout={_CHILD_TIMEOUT_S}"]
     try:
         for name in own_names(folder.scenario()):
-            command = [sys.executable, "-P", "-m", "gridloop", "federate", name, *options]
-            with (folder.logs / f"{name}.console.log").open("wb") as console:
-                children[name] = subprocess.Popen(command, stdout=console, stderr=console)
+            children[name] = _start(
+                ["federate", name, *options], folder.logs / f"{name}.console.log"
+            )
         yield children
         for child in children.values():
             with suppress(subprocess.TimeoutExpired):
@@ -114,3 +114,9 @@ def _children(
         for child in children.values():
             child.kill()
             child.wait()
+
+
+def _start(arguments: list[str], console: Path) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-P", "-m", "gridloop", *arguments]
+    with console.open("wb") as output:
+        return subprocess.Popen(command, stdout=output, stderr=output)

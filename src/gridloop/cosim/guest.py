@@ -1,12 +1,13 @@
 """A whole closed loop as one federate of someone else's federation."""
 
-import socket
+import select
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NoReturn
 
 from threadpoolctl import threadpool_limits
 
@@ -16,13 +17,18 @@ from gridloop.cosim.case import Case
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.direct import run_direct
 from gridloop.cosim.helics_link import HelicsPorts
+from gridloop.cosim.line import BEAT_S, Clock
+from gridloop.cosim.pace import patience_s
 from gridloop.cosim.plants import warn_of
+from gridloop.cosim.signals import STOPS, Stops, no_progress
 from gridloop.cosim.simulate import owning
-from gridloop.errors import InputError, RunFailed, reason
+from gridloop.errors import InputError, RunFailed, Terminated, reason
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
+from gridloop.scenario.settings import TimeSettings
 
-_LOOK_EVERY_S = 2.0
+_LOOK_EVERY_S = 2.0  # for the broker, while the loop stands still
+_PARTING_S = 2.0
 
 
 def join(case: Case, name: str, connection: Connection, out: Path | None, overwrite: bool) -> Run:
@@ -39,8 +45,7 @@ def join(case: Case, name: str, connection: Connection, out: Path | None, overwr
     with owning(folder), threadpool_limits(1):
         arguments = connection.core_arguments(_wait_for_broker(connection))
         link = HelicsPorts(FEDERATES / "loop.json", connection.core_type, arguments, name)
-        patience_s = connection.timeout_s + scenario.time.step_s * scenario.time.real_time
-        with _watched(link, connection, patience_s) as moved:
+        with _watched(link, connection, scenario.time) as moved:
             boundary = Boundary(scenario, case.model.network, link)
             link.start()
             run_direct(replace(case, boundary=boundary), folder, moved)
@@ -50,11 +55,8 @@ def join(case: Case, name: str, connection: Connection, out: Path | None, overwr
 
 def _own_address(connection: Connection) -> str | None:
     """This machine's address as the broker sees it, if the broker is there."""
-    with (
-        suppress(OSError),
-        socket.create_connection((connection.host, connection.port), 5) as probe,
-    ):
-        if probe.getsockname() != probe.getpeername():  # TCP can meet itself
+    if probe := connection.reach(connection.port, 5):
+        with probe:
             return str(probe.getsockname()[0])
     return None
 
@@ -73,38 +75,71 @@ def _wait_for_broker(connection: Connection) -> str:
 
 @contextmanager
 def _watched(
-    link: HelicsPorts, connection: Connection, patience_s: float
+    link: HelicsPorts, connection: Connection, settings: TimeSettings
 ) -> Iterator[Callable[[int], None]]:
-    """Ends the federation if the block fails, or if what this yields goes uncalled for too long."""
+    """Ends the federation if the block fails or is stopped, or what this yields goes uncalled."""
     moved, done = threading.Event(), threading.Event()
     causes: list[str] = []
 
+    def stop(number: int, frame: object) -> NoReturn:
+        raise Terminated(STOPS[number])
+
     def watch() -> None:
-        still_s = 0.0
-        while not causes and not done.wait(_LOOK_EVERY_S):
-            still_s = 0.0 if moved.is_set() else still_s + _LOOK_EVERY_S
-            moved.clear()
-            if still_s and not _own_address(connection):
-                causes.append("the broker has gone: its process ended, or was killed")
-            elif still_s >= patience_s:
-                causes.append(
-                    f"another federate hangs, has died or never joined: no progress in "
-                    f"{connection.timeout_s:g} s; if it only needs longer, raise --timeout"
-                )
-        if causes:
-            link.abort(f"{link.name}: {causes[0]}")
+        if cause := _trouble(stops, moved, done, connection, settings):
+            causes.append(cause)
+            link.abort(f"{link.name}: {cause}")  # which also frees the main thread
 
     thread = threading.Thread(target=watch, daemon=True)
-    thread.start()
-    try:
-        yield lambda steps_done: moved.set()
-    except BaseException as error:
-        if causes:
-            raise RunFailed(causes[0]) from error
-        link.abort(f"{link.name}: {reason(error)}")
+    with closing(Stops(stop)) as stops:
+        thread.start()
+        try:
+            yield lambda steps_done: moved.set()
+        except BaseException as error:
+            cause = causes[0] if causes else reason(error)
+            if not causes:
+                link.abort(f"{link.name}: {cause}")
+            _leave_soon(link)
+            if causes or isinstance(error, Terminated):
+                raise RunFailed(cause) from error
+            raise
+        finally:
+            done.set()
+            thread.join()
+
+
+def _leave_soon(link: HelicsPorts) -> None:
+    """Leaving waits until the others have been told, which is long if the broker has gone."""
+
+    def leave() -> None:
         with suppress(RunFailed):
-            link.leave()  # which waits until the others have been told
-        raise
-    finally:
-        done.set()
-        thread.join()
+            link.leave()
+
+    leaving = threading.Thread(target=leave, daemon=True)
+    leaving.start()
+    leaving.join(_PARTING_S)
+
+
+def _trouble(
+    stops: Stops,
+    moved: threading.Event,
+    done: threading.Event,
+    connection: Connection,
+    settings: TimeSettings,
+) -> str | None:
+    """Waits for a reason to end the run, or until it is done."""
+    clock, moved_s, looked_s = Clock(), 0.0, 0.0
+    while not done.is_set():
+        if select.select([stops.socket], [], [], BEAT_S)[0] and (how := stops.hear()):
+            return how
+        clock.tick()
+        if moved.is_set():
+            moved.clear()
+            moved_s = looked_s = clock.now_s
+        elif clock.now_s - moved_s > patience_s(connection.timeout_s, settings):
+            who = "another federate hangs, has died or never joined"
+            return f"{who}: {no_progress(connection.timeout_s)}"
+        elif clock.now_s - looked_s > _LOOK_EVERY_S:
+            looked_s = clock.now_s
+            if not _own_address(connection):
+                return "the broker has gone: its process ended, or was killed"
+    return None

@@ -3,7 +3,6 @@
 import logging
 import os
 import select
-import signal
 import socket
 import sys
 import threading
@@ -16,17 +15,14 @@ from typing import Any, NoReturn
 from gridloop.cosim.connection import Connection
 from gridloop.cosim.launcher import Launcher
 from gridloop.cosim.line import BEAT_S, Clock, Line, died, proof
+from gridloop.cosim.signals import Stops
 from gridloop.errors import InputError, RunFailed
 
-_STOPS: dict[int, str] = {
-    signal.SIGINT: "interrupted by Ctrl-C",
-    signal.SIGTERM: "stopped by SIGTERM",
-}
 _HOP_WAIT_S = 2.0  # for a hop in hand to end, so that the tables can be written
 
 
 class Lifeline(logging.Handler):
-    """Works from a thread, since the main one may be held up inside HELICS for good.
+    """Works from a thread, whatever the main one is doing.
 
     As a log handler, it passes warnings on to the broker's process.
     """
@@ -45,11 +41,7 @@ class Lifeline(logging.Handler):
         self._news: dict[str, Any] = {}
         self._begun = threading.Event()
         self._clock, self._launcher = Clock(), Launcher()
-        self._signals, self._wake = socket.socketpair()
-        self._wake.setblocking(False)
-        signal.set_wakeup_fd(self._wake.fileno())
-        for number in _STOPS:
-            signal.signal(number, lambda *_: None)
+        self._stops = Stops()
         self._thread = threading.Thread(target=self._mind, daemon=True)
         self._thread.start()
 
@@ -86,12 +78,9 @@ class Lifeline(logging.Handler):
     def _connect(self) -> Line:
         host, timeout_s = self.connection.host, self.connection.timeout_s
         while self._clock.now_s < timeout_s:
-            with suppress(OSError):
-                connected = socket.create_connection(self.connection.lifeline, timeout=1)
-                if connected.getsockname() != connected.getpeername():  # TCP can meet itself
-                    self.own_address = connected.getsockname()[0]
-                    return Line(connected)
-                connected.close()
+            if connected := self.connection.reach(self.connection.lifeline_port, 1):
+                self.own_address = connected.getsockname()[0]
+                return Line(connected)
             if killed := self._launcher.killed():
                 raise RunFailed(died(killed))
             self._wait([], 0.05)
@@ -131,14 +120,12 @@ class Lifeline(logging.Handler):
 
     def _wait(self, sockets: list[socket.socket], seconds: float) -> bool:
         """Whether one of the sockets can be read. A signal to stop is a failure."""
-        ready, _, _ = select.select([self._signals, *sockets], [], [], seconds)
+        ready, _, _ = select.select([self._stops.socket, *sockets], [], [], seconds)
         self._clock.tick()
-        if self._signals in ready:
-            number = self._signals.recv(1)[0]
-            if number in _STOPS:
-                why = f"{self._federate} was {_STOPS[number]}"
-                self._say(failed=why)
-                raise RunFailed(why)
+        if self._stops.socket in ready and (how := self._stops.hear()):
+            why = f"{self._federate} was {how}"
+            self._say(failed=why)
+            raise RunFailed(why)
         return any(each in ready for each in sockets)
 
     def _orphaned(self, why: str) -> RunFailed:

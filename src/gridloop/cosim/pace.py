@@ -8,6 +8,11 @@ from gridloop.scenario.settings import TimeSettings
 log = logging.getLogger(__name__)
 
 
+def patience_s(timeout_s: float, settings: TimeSettings) -> float:
+    """How long a run may stand still. Waiting a step for the clock is not a hang."""
+    return timeout_s + settings.step_s * settings.real_time
+
+
 class Pace:
     """Counts from when it is made. A late step is never skipped: the run catches up."""
 

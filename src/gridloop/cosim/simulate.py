@@ -14,6 +14,7 @@ from gridloop.cosim.coupling_checks import check_engine
 from gridloop.cosim.direct import run_direct
 from gridloop.cosim.federate import own_names
 from gridloop.cosim.logs import logging_to
+from gridloop.cosim.pace import patience_s
 from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
 from gridloop.cosim.signals import alarm
 from gridloop.errors import InputError, RunFailed, reason, suggest
@@ -72,9 +73,8 @@ def run_case(
 def _run_here(
     case: AnyCase, folder: RunFolder, progress: Callable[[int], None], timeout_s: float | None
 ) -> None:
-    time = case.scenario.time
-    patience_s = timeout_s and timeout_s + time.step_s * time.real_time
-    with threadpool_limits(1), alarm(patience_s) as put_off:
+    seconds = None if timeout_s is None else patience_s(timeout_s, case.scenario.time)
+    with threadpool_limits(1), alarm(seconds) as put_off:
 
         def stepped(steps_done: int) -> None:
             put_off()
