@@ -19,7 +19,7 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
     assert basis.rank <= 2 * sensors.phasor_rows.shape[0] < L.shape[1] / 4
 
     # The textbook filter, on every load and inverter.
-    dV = flow.response(V, s, block_diag(L.toarray(), np.kron([-1, -1j], np.eye(12))))
+    dV = flow.about(V, s).response(block_diag(L.toarray(), np.kron([-1, -1j], np.eye(12))))
     G = flow.magnitude_response(V, dV)
     _, size, H = sensors.linearise(V, sensors.phasor_rows @ dV)
     R = (0.01 * size) ** 2
@@ -44,7 +44,8 @@ def test_the_small_filter_matches_a_full_state_filter_at_a_fixed_linearisation()
         K = P @ H[seen].T @ np.linalg.inv(H[seen] @ P @ H[seen].T + np.diag(R[seen]))
         x, P = x + K @ (z - H[seen] @ x), P - K @ H[seen] @ P
 
-        a, small_P = small_kept * a, predict(small_P, small_kept, small_q)
+        a = small_kept * a
+        predict(small_P, small_kept, small_q)
         change, small_P = correct(small_P, small_H[seen], R[seen], z - small_H[seen] @ a)
         a = a + change
 

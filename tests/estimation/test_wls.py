@@ -99,7 +99,7 @@ def test_unobservable_nodes_are_those_that_a_dense_null_space_moves(enough):
     flow, loads = model.power_flow(), model.network.loads
     s = branch_kva(loads.nominal_kva, *np.zeros((2, len(model.inverters))))
     V = flow.solve(s, model.network.base_case_pu)
-    dV = flow.response(V, s, state_matrix(model)[:, : 2 * len(loads.names)].toarray())
+    dV = flow.about(V, s).response(state_matrix(model)[:, : 2 * len(loads.names)].toarray())
     _, size, H = model.sensors.linearise(V, model.sensors.phasor_rows @ dV)
     _, gains, directions = np.linalg.svd(H / np.hypot(size, model.sensors.floor)[:, None])
     null = directions[np.count_nonzero(gains > 1e-6) :].T

@@ -199,10 +199,10 @@ def test_sensitivities_match_central_differences(dss, name):
     ds = 1e-3 * s * (np.random.default_rng(0).standard_normal((len(s), 2)) @ [1, 1j])
     up, down = (flow.solve(s + sign * ds, V, 1e-10) for sign in (1, -1))
     expected = network.judged @ (up - down) / 2
-    bound = 0.02 * np.abs(expected).max()
-    forward = network.judged @ flow.response(V, s, ds[:, None])[:, 0]
+    bound = 1e-3 * np.abs(expected).max()
+    forward = network.judged @ flow.about(V, s).response(ds[:, None])[:, 0]
     assert np.abs(forward - expected).max() < bound
-    backward = (ds @ flow.gradient(V, s, network.judged.T.toarray())).real
+    backward = (ds @ flow.about(V, s).gradient(network.judged)).real
     assert np.abs(backward - expected.real).max() < bound
 
 
@@ -251,8 +251,8 @@ def test_a_switch_opens_and_closes(dss, conductor, dead):
     V = flow.solve(s, closed.base_case_pu, 1e-9)
     assert abs(V[opened.node_names.index("b.2")]) < 0.01
     assert np.abs(opened.judged @ (V - truth.base_case_pu)).max() < 1e-4
-    dV = flow.response(V, s, np.eye(len(s)))
-    g = flow.gradient(V, s, np.eye(len(V)))
+    dV = flow.about(V, s).response(np.eye(len(s)))
+    g = flow.about(V, s).gradient(np.eye(len(V)))
     np.testing.assert_allclose(g.T.real, dV.real, atol=1e-9, equal_nan=False)
     assert dV[:, 0].any()
     assert not dV[:, 2].any()

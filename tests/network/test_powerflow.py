@@ -30,8 +30,8 @@ def test_response_matches_central_differences(solved):
     ds = np.random.default_rng(1).standard_normal((len(s), 2)) @ [1, 1j]
     up, down = (flow.solve(s + sign * ds, V, 1e-10) for sign in (1, -1))
     expected = judged @ (up - down) / 2
-    ours = judged @ flow.response(V, s, ds[:, None])[:, 0]
-    assert np.abs(ours - expected).max() < 0.003 * np.abs(expected).max()
+    ours = judged @ flow.about(V, s).response(ds[:, None])[:, 0]
+    assert np.abs(ours - expected).max() < 1e-4 * np.abs(expected).max()
 
 
 def test_gradient_is_the_adjoint_of_response(solved):
@@ -39,8 +39,8 @@ def test_gradient_is_the_adjoint_of_response(solved):
     flow, rng = model.power_flow(), np.random.default_rng(2)
     ds = rng.standard_normal((len(s), 3, 2)) @ [1, 1j]
     c = model.network.judged.T @ (rng.standard_normal((len(V), 4, 2)) @ [1, 1j])
-    forward = (c.T @ flow.response(V, s, ds)).real
-    np.testing.assert_allclose((flow.gradient(V, s, c).T @ ds).real, forward, rtol=1e-5)
+    forward = (c.T @ flow.about(V, s).response(ds)).real
+    np.testing.assert_allclose((flow.about(V, s).gradient(c.T).T @ ds).real, forward, rtol=1e-5)
 
 
 def test_an_impossible_load_is_named(solved):

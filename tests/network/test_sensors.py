@@ -55,7 +55,7 @@ def test_jacobian_matches_central_differences(model):
     sensors, V = model.sensors, model.network.base_case_pu
     s = np.concatenate([model.network.loads.nominal_kva, np.zeros(12)])
     ds = np.random.default_rng(0).standard_normal((len(s), 1, 2)) @ [0.1, 0.1j]
-    dV = model.power_flow().response(V, s, ds)
+    dV = model.power_flow().about(V, s).response(ds)
     expected = (sensors.read(V + dV[:, 0]) - sensors.read(V - dV[:, 0])) / 2
     _, _, H = sensors.linearise(V, sensors.phasor_rows @ dV)
     np.testing.assert_allclose(H[:, 0], expected, rtol=1e-3, atol=1e-6)

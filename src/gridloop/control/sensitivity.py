@@ -5,19 +5,28 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.network.model import branch_kva
 from gridloop.network.powerflow import PowerFlow
+from gridloop.network.tangent import Tangent
 
 
 def voltage_sensitivity(flow: PowerFlow, load_kva: Complexes, output: Floats) -> Floats:
     """Judged voltages (pu) by inverter output (all kW, then all kvar), about that output."""
-    return flow.magnitude_response(*phasor_sensitivity(flow, load_kva, output))
+    V, tangent, ds = _about(flow, load_kva, output)
+    return tangent.response_of(flow.magnitude_rows(V), ds)
 
 
 def phasor_sensitivity(
     flow: PowerFlow, load_kva: Complexes, output: Floats
 ) -> tuple[Complexes, Complexes]:
     """The node voltages at that output, and their derivatives (nodes, outputs)."""
+    V, tangent, ds = _about(flow, load_kva, output)
+    return V, tangent.response(ds)
+
+
+def _about(
+    flow: PowerFlow, load_kva: Complexes, output: Floats
+) -> tuple[Complexes, Tangent, Complexes]:
     kw, kvar = output.reshape(2, -1)
     s = branch_kva(load_kva, kw, kvar)
     V = flow.solve(s, flow.network.base_case_pu)
     ds = np.pad(np.kron([-1, -1j], np.eye(len(kw))), ((len(load_kva), 0), (0, 0)))
-    return V, flow.response(V, s, ds)
+    return V, flow.about(V, s), ds

@@ -64,7 +64,6 @@ class FlowEstimator:
         snapshot = LoadState(model, scenario)
         snapshot.der_output = state.der_output
         snapshot.solve(time_s)
-        snapshot.refresh_basis()
         basis, P = snapshot.basis, snapshot.prior(inverters.variance, COMMON_SIGMA**2)
         if scenario.estimator.kind != "forecast":
             expected = snapshot.expect(P)
@@ -82,7 +81,7 @@ class FlowEstimator:
             L @ x + np.outer(forecast, seen[basis.common]), *np.split(seen[basis.inverters], 2)
         )
         s = branch_kva(forecast, *state.der_output.reshape(2, -1))
-        errors = self._flows.response(snapshot.V, self._flow.response(snapshot.V, s, ds))
+        errors = self._flows.response(snapshot.V, self._flow.about(snapshot.V, s).response(ds))
         sizes = np.vstack([np.abs(errors[:1]), np.abs(currents(errors))])
         std: Floats = np.sqrt((sizes**2).mean(axis=1))
         return std

@@ -48,7 +48,7 @@ class Equilibrium:
         self._across = sparse.csr_array(sparse.diags_array(scale) @ network.incidence(pairs))
         flow, V, loads = model.power_flow(), network.base_case_pu, len(network.loads.pairs)
         ds = np.pad(np.kron([-1, -1j], np.eye(len(pairs))), ((loads, 0), (0, 0)))
-        dV = flow.response(V, np.zeros(len(ds), dtype=complex), ds)
+        dV = flow.about(V, np.zeros(len(ds), dtype=complex)).response(ds)
         turn = np.exp(-1j * np.angle(self._across @ V))
         self._S = model.inverters.in_balance((turn * (self._across @ dV).T).real).T.copy()
         self._v = self._terminal_pu(V)

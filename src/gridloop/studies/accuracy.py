@@ -37,7 +37,6 @@ def expected_accuracy(model: Model, scenario: Scenario) -> Accuracy:
     state = LoadState(model, scenario)
     state.der_output = usual_output(model)
     state.solve(0.0)
-    state.refresh_basis()
     basis, step_s = state.basis, scenario.time.step_s
     doubt = inverter_variance(model, scenario)
     prior = state.prior(doubt, COMMON_SIGMA**2, scenario.estimator.source_sigma_pu**2)
@@ -51,7 +50,7 @@ def expected_accuracy(model: Model, scenario: Scenario) -> Accuracy:
         H, model.sensors.sensor_of, kept, np.diag(prior), *reporting(model, scenario)
     )
     if late_steps := scenario.time.steps_in(scenario.uplink.delay_s):
-        P = predict(P, kept**late_steps, (1 - kept ** (2 * late_steps)) * np.diag(prior))
+        predict(P, kept**late_steps, (1 - kept ** (2 * late_steps)) * np.diag(prior))
     return Accuracy(basis.voltage_std_pu(P), basis.voltage_std_pu(state.prior(doubt)))
 
 
@@ -114,7 +113,7 @@ def mean_covariance(
         ones = np.ones(arrived.sum())
         P = correct(P, H[arrived], ones, ones)[1]
         total += P
-        P = predict(P, kept, new_variance)
+        predict(P, kept, new_variance)
     return total / draws
 
 

@@ -118,6 +118,7 @@ class _LoadView:
         self._flow = model.power_flow()
         self._s = branch_kva(model.forecast_kva(0.0), *usual_output(model).reshape(2, -1))
         self._V = self._flow.solve(self._s, model.network.base_case_pu)
+        self._tangent = self._flow.about(self._V, self._s)
         self._L = load_spread(model.network.loads, scenario.loads.forecast_sigma)
         branches, states = self._L.shape
         self._dV = self._response(np.eye(states) if states <= _EXACT_STATES else self._mix(model))
@@ -125,7 +126,7 @@ class _LoadView:
         self.G = _compressed(G)[:_MODES]
         ds = np.kron([-1, -1j], np.eye(len(model.inverters)))
         ds = np.pad(ds * inverter_variance(model, scenario) ** 0.5, ((branches, 0), (0, 0)))
-        self._dV_inverters = self._flow.response(self._V, self._s, ds)
+        self._dV_inverters = self._tangent.response(ds)
 
     def rows(self, sensors: Sensors, reports_a_step: Floats | float) -> Floats:
         """The sensors' Jacobian, scaled to unit noise. Inverters' errors and loss add to noise."""
@@ -137,7 +138,7 @@ class _LoadView:
 
     def _response(self, x: Floats) -> Complexes:
         ds = np.pad(self._L @ x, ((0, len(self._s) - self._L.shape[0]), (0, 0)))
-        return self._flow.response(self._V, self._s, ds)
+        return self._tangent.response(ds)
 
     def _mix(self, model: Model) -> Floats:
         """What moves the voltages most and what the sensors see, then probes of all the rest."""
@@ -145,7 +146,7 @@ class _LoadView:
         turn = np.exp(-1j * np.angle(judged @ self._V))[:, None]
         seen = model.sensors.phasor_rows.T.toarray()
         modes = judged.T @ (turn * rng.standard_normal((len(turn), _MODES)))
-        g = self._flow.gradient(self._V, self._s, np.hstack([modes, seen, -1j * seen]))
+        g = self._tangent.gradient(np.hstack([modes, seen, -1j * seen]).T)
         spanned = (self._L.T @ g[: self._L.shape[0]]).real
         Q = linalg.orth(spanned / (np.linalg.norm(spanned, axis=0) + 1e-300), rcond=1e-7)
         probes = rng.choice([-1.0, 1.0], (len(Q), _PROBES)) / _PROBES**0.5

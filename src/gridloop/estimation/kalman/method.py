@@ -16,7 +16,7 @@ from gridloop.estimation.interface import (
 from gridloop.estimation.kalman.screen import Screen
 from gridloop.estimation.kalman.timing import Alignment, Timing
 from gridloop.estimation.kalman.tuning import Tuning
-from gridloop.estimation.shared.filtering import carry_over, correct
+from gridloop.estimation.shared.filtering import carry_over, correct, predict
 from gridloop.estimation.shared.load_state import Expectation, LoadState
 from gridloop.estimation.shared.metered import MeteredLoads, MeteredVoltages
 from gridloop.estimation.shared.prior import COMMON_SIGMA, LASTING_S, POWER_FACTOR_SPREAD
@@ -36,7 +36,7 @@ class Kalman:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._scenario = scenario
         self._state = LoadState(model, scenario)
-        self._tuning = Tuning(scenario.time.step_s)
+        self._tuning = Tuning(scenario.time.step_s, scenario.rounds)
         self._screen = Screen(model)
         self._timing = Timing(model, scenario)
         self._time_s = -math.inf
@@ -73,8 +73,9 @@ class Kalman:
         if alignment:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)
-        if is_new_step:
-            self._tuning.learn(state.basis, self._departure, expected, values, used, then.variance)
+        innovation = values - expected.readings
+        if self._tuning.learn(state.basis, expected, innovation, used, then.variance, is_new_step):
+            self._tuning.review(innovation + self._departure(expected.H))
         if alignment and silence:
             quiet = silence[0] & ~fresh & self._screen.trusted
             used, alignment = used | quiet, alignment.held(quiet, silence[1])
@@ -94,8 +95,10 @@ class Kalman:
         learnt = self._scenario.loads.forecast_sigma * self._variance**0.5
         return {"learnt_forecast_sigma": learnt}
 
-    def _departure(self) -> Floats:
-        return (self._state.x - self._mean) / self._state.spread
+    def _departure(self, H: Floats) -> Floats:
+        """How far the loads' states take each reading from that of the forecast."""
+        state, basis = self._state, self._state.basis
+        return H[:, : basis.rank] @ (basis.Qt @ ((state.x - self._mean) / state.spread))
 
     def _result_now(self, then: InverterBelief, now: InverterBelief, lag_steps: int) -> State:
         """Carry the estimate from the time of the readings to the present."""
@@ -127,8 +130,9 @@ class Kalman:
             state.solve(time_s)
             self._P = state.prior(inverters.variance, *self._slow_variances)
             return
-        loads_kept = kept * math.sqrt(tuning.variance / self._variance)
-        _age(self._P, loads_kept, rate, slow, *self._slow_variances, *inverters[2:4])
+        loads = kept * math.sqrt(tuning.variance / self._variance), rate
+        lasting = slow, *self._slow_variances
+        predict(self._P, *_ageing(len(self._P), *loads, *lasting, *inverters[2:4]))
         self._variance = tuning.variance
 
     def _correct(
@@ -142,21 +146,17 @@ class Kalman:
         iterations: int,
     ) -> None:
         """Further iterations relinearise about the last, as in Gauss-Newton."""
-        state = self._state
-        rows = used.nonzero()[0]
-        H, innovation = expected.H.take(rows, axis=0), (values - expected.readings)[rows]
-        HP = expected.HP.take(rows, axis=0) if P is self._P else None
-        moved, self._P = correct(P, H, expected.R[rows], innovation, HP)
-        state.move(moved)
-        state.solve(time_s)
-        for _ in range(iterations - 1):
-            expected = state.expect(self._P)
-            expected = alignment.of(expected) if alignment else expected
-            H, innovation = expected.H[rows], (values - expected.readings)[rows]
-            total, self._P = correct(P, H, expected.R[rows], innovation + H @ moved)
+        state, innovation = self._state, values - expected.readings
+        HP = expected.HP if P is self._P else None
+        moved: Floats | float = 0.0
+        for left in reversed(range(iterations)):
+            total, self._P = correct(P, expected.H, expected.R, innovation, used, HP)
             state.move(total - moved)
             state.solve(time_s)
-            moved = total
+            if left:
+                expected, moved, HP = state.expect(self._P), total, None
+                expected = alignment.of(expected) if alignment else expected
+                innovation = values - expected.readings + expected.H @ moved
 
     def _read_meters(self, time_s: float, meters: MeterReadings) -> None:
         state, basis, P = self._state, self._state.basis, self._P
@@ -180,8 +180,8 @@ class Kalman:
 
 
 @compiled
-def _age(
-    P: Floats,
+def _ageing(
+    states: int,
     loads_kept: float,
     rate: float,
     slow: float,
@@ -189,15 +189,12 @@ def _age(
     source: float,
     der_kept: Floats,
     der_added: Floats,
-) -> None:
-    """Predict P in place: each state keeps a share of itself, and gains independent noise."""
-    rank = len(P) - 2 - len(der_kept)
-    kept, added = np.full(len(P), loads_kept), np.full(len(P), rate)
+) -> tuple[Floats, Floats]:
+    """The share of itself that each state keeps in a step, and the variance that it gains."""
+    rank = states - 2 - len(der_kept)
+    kept, added = np.full(states, loads_kept), np.full(states, rate)
     kept[rank] = kept[rank + 1] = slow
     added[rank], added[rank + 1] = (1 - slow**2) * common, (1 - slow**2) * source
     for k in range(len(der_kept)):
         kept[rank + 2 + k], added[rank + 2 + k] = der_kept[k], der_added[k]
-    for i in range(len(P)):
-        for j in range(len(P)):
-            P[i, j] *= kept[i] * kept[j]
-        P[i, i] += added[i]
+    return kept, added

@@ -1,7 +1,6 @@
 """Learns how restless the loads are, from the filter's own innovations."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -23,7 +22,7 @@ _WILDEST = 80.0  # squared innovations beyond this many variances are events, no
 _MOSTLY, _PHASES = 0.85, 3
 _FIRST_GUESS_WEIGHT = 2.0
 _RATE_EVIDENCE_WEIGHT = 3.0
-_VARIANCE_RANGE = (1e-3, 100.0)
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 100.0
 
 
 class Tuning:
@@ -34,11 +33,13 @@ class Tuning:
     from their forecast, and what that rate would build up in a household's usual time.
     """
 
-    def __init__(self, step_s: float) -> None:
-        self._step_s = step_s
+    def __init__(self, step_s: float, rounds: int) -> None:
         self._usual_rate = -math.expm1(-2 * step_s / TIME_CONSTANT_S)
         self.variance, self.rate = 1.0, self._usual_rate
-        self._steps = 0
+        self._every = 1 if self._usual_rate > 0.1 else _REVIEW_STEPS
+        # Reviews within a time constant of one another see much the same loads, and count as one.
+        self._novelty = self._every * step_s / (4 * TIME_CONSTANT_S)
+        self._steps, self._round, self._last_round = 0, 0, rounds - 1
         self._rate_sums = _FIRST_GUESS_WEIGHT * np.array([self.rate, 1.0])
         self._size_sums = np.zeros(2)
         self._basis: Basis | None = None
@@ -51,85 +52,94 @@ class Tuning:
     def learn(
         self,
         basis: Basis,
-        x: Callable[[], Floats],
         expected: Expectation,
-        values: Floats,
+        innovation: Floats,
         used: Bools,
         der_variance: Floats,
-    ) -> None:
-        """`x` gives the load states before the correction, in units of their prior."""
-        review = self._steps % _REVIEW_STEPS == 0 or self._usual_rate > 0.1
-        self._steps += 1
+        is_new_step: bool,
+    ) -> bool:
+        """Returns whether to `review` now: in a last round, when the inverters are best known."""
         if basis is not self._basis:
             self._basis = basis
             squares = (expected.H[:, : basis.rank] @ basis.Qt) ** 2
-            self._reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
-            self._narrowness = ((squares / self._reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
-        _add_rate_evidence(
-            self._rate_sums,
-            self.rate,
-            values,
-            expected.readings,
-            expected.spread,
-            expected.R,
-            expected.H,
-            der_variance,
-            self._reach,
-            self._narrowness,
-            used,
-        )
-        if review:
-            from_inverters = expected.H[:, basis.inverters] ** 2 @ der_variance
-            used = used & (from_inverters < _MOSTLY * (expected.spread + expected.R))
-            departure = expected.H[:, : basis.rank] @ (basis.Qt @ x()) + values - expected.readings
-            self._review(departure[used], (expected.R + _PHASES * from_inverters)[used], used)
+            reach = squares.sum(axis=1) + 1e-300  # variance for a unit of the loads'
+            narrowness = ((squares / reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
+            self._views = np.array([reach, narrowness])
+        self._evidence = _weigh(expected.H, expected.spread, expected.R, der_variance, used)
+        self._round = 0 if is_new_step else self._round + 1
+        if is_new_step:
+            self._steps += 1
+            _add_rate_evidence(self._rate_sums, self.rate, innovation, self._evidence, self._views)
+        return self._round == self._last_round and (self._steps - 1) % self._every == 0
 
-    def _review(self, departure: Floats, R: Floats, used: Bools) -> None:
+    def review(self, departure: Floats) -> None:
         """`departure` is how far each reading is from that of the forecast."""
-        reach = self._reach[used]
-        noise = np.minimum(R / reach, 1e30) / self.variance
-        weight = 1 / (2 * (1 + noise) ** 2 + _ONE_LOAD_SIZE_DOUBT * self._narrowness[used])
-        seen = (
-            np.minimum(departure**2 / (reach * self.variance + R), _WILDEST) * (1 + noise) - noise
-        )
-        # Reviews within a time constant of one another see much the same loads, and count as one.
-        steps = 1 if self._usual_rate > 0.1 else _REVIEW_STEPS
-        novelty = min(1.0, steps * self._step_s / (4 * TIME_CONSTANT_S) + 1 / self._steps**2)
-        self._size_sums *= 1 - novelty / 20
-        self._size_sums += novelty * np.array([self.variance * (weight @ seen), weight.sum()])
+        novelty = min(1.0, self._novelty + 1 / self._steps**2)
+        sums = self._size_sums
+        _add_size_evidence(sums, novelty, self.variance, departure, self._evidence, self._views)
+        rate = max(self._rate_sums.item(0) / self._rate_sums.item(1), 1e-3 * self._usual_rate)
+        total = sums.item(0) + _RATE_EVIDENCE_WEIGHT * rate / self._usual_rate
+        variance = total / (sums.item(1) + _RATE_EVIDENCE_WEIGHT)
+        self.variance = min(max(variance, _LEAST_VARIANCE), _MOST_VARIANCE)
+        self.rate = min(rate, self.variance)
 
-        rate = max(self._rate_sums[0] / self._rate_sums[1], 1e-3 * self._usual_rate)
-        from_rate = _RATE_EVIDENCE_WEIGHT * np.array([rate / self._usual_rate, 1.0])
-        total, weight_sum = self._size_sums + from_rate
-        self.variance = float(np.clip(total / weight_sum, *_VARIANCE_RANGE))
-        self.rate = min(float(rate), self.variance)
+
+@compiled
+def _weigh(H: Floats, spread: Floats, R: Floats, der_variance: Floats, used: Bools) -> Floats:
+    """By channel: the innovation's variance, the part that is not the loads', and its echoes.
+
+    Sensors on one phase share the filter's errors, so their innovations echo one another, and many
+    count as few. A channel that says nothing of the loads has infinite echoes.
+    """
+    evidence, first, doubts = np.empty((3, len(R))), H.shape[1] - len(der_variance), 0.0
+    for i in range(len(R)):
+        variance, from_inverters = spread[i] + R[i], 0.0
+        for k in range(len(der_variance)):  # the inverters' states come last
+            from_inverters += H[i, first + k] ** 2 * der_variance[k]
+        evidence[0, i], evidence[1, i] = variance, R[i] + _PHASES * from_inverters
+        evidence[2, i] = np.inf
+        if used[i] and from_inverters < _MOSTLY * variance:
+            evidence[2, i] = spread[i] / variance
+            doubts += evidence[2, i]
+    for i in range(len(R)):
+        evidence[2, i] = max(1.0, evidence[2, i] * (doubts + 1e-30) / _PHASES)
+    return evidence
 
 
 @compiled
 def _add_rate_evidence(
-    sums: Floats,
-    rate: float,
-    values: Floats,
-    expected: Floats,
-    spread: Floats,
-    R: Floats,
-    H: Floats,
-    der_variance: Floats,
-    reach: Floats,
-    narrowness: Floats,
-    used: Bools,
+    sums: Floats, rate: float, innovation: Floats, evidence: Floats, views: Floats
 ) -> None:
     """Each channel's innovation implies a rate. `sums` is their weighted sum and their weight."""
-    for i in range(len(used)):
-        variance, from_inverters = spread[i] + R[i], 0.0
-        for k in range(len(der_variance)):  # the inverters' states come last
-            from_inverters += H[i, H.shape[1] - len(der_variance) + k] ** 2 * der_variance[k]
-        if used[i] and reach[i] * rate > 1e-3 * variance and from_inverters < _MOSTLY * variance:
-            blur = variance / (reach[i] * rate)
-            weight = 1 / (2 * blur**2 + _ONE_LOAD_RATE_DOUBT * narrowness[i])
-            surprise = min((values[i] - expected[i]) ** 2 / variance, _WILDEST)
+    (variance, _, echoes), (reach, narrowness) = evidence, views
+    for i in range(len(innovation)):
+        if echoes[i] < np.inf and reach[i] * rate > 1e-3 * variance[i]:
+            blur = variance[i] / (reach[i] * rate)
+            weight = 1 / (2 * blur**2 * echoes[i] + _ONE_LOAD_RATE_DOUBT * narrowness[i])
+            surprise = min(innovation[i] ** 2 / variance[i], _WILDEST)
             sums[0] += weight * rate * (1 + blur * (surprise - 1))
             sums[1] += weight
     if sums[1] > _FIRST_GUESS_WEIGHT:
         sums *= 1 - 1 / _MEMORY_STEPS
     sums[0] = max(sums[0], 0.0)
+
+
+@compiled
+def _add_size_evidence(
+    sums: Floats,
+    novelty: float,
+    variance: float,
+    departure: Floats,
+    evidence: Floats,
+    views: Floats,
+) -> None:
+    """Each channel's departure implies a variance. `sums` is as for the rate."""
+    (_, R, echoes), (reach, narrowness) = evidence, views
+    sums *= 1 - novelty / 20
+    for i in range(len(departure)):
+        if echoes[i] < np.inf:
+            noise = min(R[i] / reach[i], 1e30) / variance
+            weight = 1 / (2 * (1 + noise) ** 2 * echoes[i] + _ONE_LOAD_SIZE_DOUBT * narrowness[i])
+            surprise = min(departure[i] ** 2 / (reach[i] * variance + R[i]), _WILDEST)
+            sums[0] += novelty * weight * variance * (surprise * (1 + noise) - noise)
+            sums[1] += novelty * weight

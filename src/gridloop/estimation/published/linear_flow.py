@@ -21,8 +21,8 @@ class LinearFlow:
         self._A = network.incidence(network.loads.pairs + model.inverters.pairs)
         self._no_load = np.zeros(self._A.shape[0], dtype=complex)
         self.w = self.voltages(self._no_load, network.base_case_pu)
-        c = model.sensors.phasor_rows.T.toarray()
-        at_no_load = self.flow.gradient(self.w, self._no_load, c).T
+        self._tangent = self.flow.about(self.w, self._no_load)
+        at_no_load = self._tangent.gradient(model.sensors.phasor_rows).T
         self._transfer: Complexes = np.conj(at_no_load * self._across(self.w))
 
     def voltages(self, s: Complexes, about: Complexes) -> Complexes:
@@ -35,7 +35,7 @@ class LinearFlow:
 
     def d_magnitudes(self) -> Floats:
         """The Jacobian of the judged voltages at no load. It is dense."""
-        dV = self.flow.response(self.w, self._no_load, np.eye(len(self._no_load), dtype=complex))
+        dV = self._tangent.response(np.eye(len(self._no_load), dtype=complex))
         return self.flow.magnitude_response(self.w, self._by_part(dV))
 
     def _across(self, V: Complexes) -> Complexes:

@@ -4,17 +4,16 @@ import copy
 from typing import Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from gridloop.arrays import Complexes, Floats, Sparse
 from gridloop.compiled import compiled
-from gridloop.estimation.shared.error_bars import NodeVariances
-from gridloop.network.kernels import WIDTH
+from gridloop.estimation.shared.error_bars import ErrorBars
 from gridloop.network.powerflow import PowerFlow
+from gridloop.network.tangent import Tangent
 from gridloop.streams import stream
 
 _PROBES = 256
-_BATCH_VALUES = 2**19  # node voltages held at once
 _STALE_PU = 0.04
 _SAME_Q_PU = 0.12
 _FAINTEST = 0.01  # of the noise: the change in readings from a standard deviation of the loads
@@ -40,24 +39,23 @@ class Basis:
         noise: Floats | None = None,
     ) -> None:
         """With each phasor's least `noise`, Q leaves out what moves no reading noticeably."""
-        self.flow, self._rows, self._L, self._first_about = flow, phasor_rows, L, V
+        self.flow, self._L, self._first_about = flow, L, V
         loads, inverters = L.shape[0], len(s) - L.shape[0]
 
-        c = phasor_rows.T.toarray()
-        seen = (L.T @ flow.gradient(V, s, np.hstack([c, -1j * c]))[:loads]).real
+        tangent = flow.about(V, s)
+        self._parts = sparse.vstack([phasor_rows, -1j * phasor_rows], format="csr")
+        seen = (L.T @ tangent.gradient(self._parts)[:loads]).real
         self.Q: Floats = _orthonormal(seen, None if noise is None else np.tile(noise, 2))
         self.Qt: Floats = np.ascontiguousarray(self.Q.T)
         self.rank = self.Q.shape[1]
         self.common, self.source = self.rank, self.rank + 1
         self.inverters = slice(self.rank + 2, None)
-        self._linearise(forecast_kva, V, s)
+        self._linearise(tangent, forecast_kva, V, s)
 
         probes = _probes(L.shape[1])
-        self.unseen_variance: Floats = np.zeros(len(self.G))
-        for batch in (probes[:, part] for part in _batches(probes.shape[1], len(V))):
-            unseen = L @ (batch - self.Q @ (self.Qt @ batch))
-            dV = flow.response(V, s, np.pad(unseen, ((0, inverters), (0, 0))))
-            self.unseen_variance += (flow.magnitude_response(V, dV) ** 2).sum(axis=1)
+        ds = np.pad(L @ (probes - self.Q @ (self.Qt @ probes)), ((0, inverters), (0, 0)))
+        unseen = tangent.response_of(flow.magnitude_rows(V), ds)
+        self._error_bars = ErrorBars(self.G, np.vecdot(unseen, unseen))
 
     def is_stale(self, V: Complexes) -> bool:
         return _has_moved(V, self._about, _STALE_PU)
@@ -70,29 +68,28 @@ class Basis:
         if len(self.Q) <= _PROBES or _has_moved(V, self._first_about, _SAME_Q_PU):
             return None
         moved = copy.copy(self)
-        moved._linearise(forecast_kva, V, s)
+        moved._linearise(self.flow.about(V, s), forecast_kva, V, s)
+        moved._error_bars = self._error_bars.moved_to(moved.G)
         return moved
 
     def voltage_std_pu(self, P: Floats, unseen: float = 1.0) -> Floats:
         """From the states' covariance, and the variance of x outside the basis."""
-        std: Floats = np.sqrt(self._variances.of(P) + unseen * self.unseen_variance)
-        return std
+        return self._error_bars.of(P, unseen)
 
-    def _linearise(self, forecast_kva: Complexes, V: Complexes, s: Complexes) -> None:
+    def _linearise(
+        self, tangent: Tangent, forecast_kva: Complexes, V: Complexes, s: Complexes
+    ) -> None:
         self._about, loads = V, len(forecast_kva)
         load_columns = np.column_stack([self._L @ self.Q, forecast_kva, np.zeros(loads)])
         ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(len(s) - loads)))
         ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
-        self.d_phasors: Complexes = np.empty((self._rows.shape[0], ds.shape[1]), dtype=complex)
+        rows = sparse.vstack([self._parts, self.flow.magnitude_rows(V)], format="csr")
+        response = tangent.response_of(rows, ds)
+        response[:, self.source] += (rows @ V).real
+        real, imaginary, G = np.split(response, [self._parts.shape[0] // 2, self._parts.shape[0]])
+        self.d_phasors: Complexes = real + 1j * imaginary
         # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
-        self.G = np.empty((self.flow.network.judged.shape[0], ds.shape[1]), dtype=np.float32)
-        for batch in _batches(ds.shape[1], len(V)):
-            dV = self.flow.response(V, s, ds[:, batch])
-            if batch.start <= self.source < batch.stop:
-                dV[:, self.source - batch.start] += V
-            self.d_phasors[:, batch] = self._rows @ dV
-            self.G[:, batch] = self.flow.magnitude_response(V, dV)
-        self._variances = NodeVariances(self.G)
+        self.G = G.astype(np.float32)
 
 
 @compiled
@@ -101,11 +98,6 @@ def _has_moved(V: Complexes, about: Complexes, by_pu: float) -> bool:
         if max(abs(V[i].real - about[i].real), abs(V[i].imag - about[i].imag)) > by_pu:
             return True
     return False
-
-
-def _batches(columns: int, nodes: int) -> list[slice]:
-    width = max(1, _BATCH_VALUES // nodes // WIDTH) * WIDTH
-    return [slice(first, first + width) for first in range(0, columns, width)]
 
 
 def _orthonormal(columns: Floats, noise: Floats | None) -> Floats:

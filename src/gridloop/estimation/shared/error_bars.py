@@ -1,64 +1,107 @@
-"""Every node's variance, diag(G P Gᵀ), at a cost that a large feeder can bear each step."""
+"""Every node's standard deviation, at a cost that a large feeder can bear each step."""
+
+import copy
+from typing import Self
 
 import numpy as np
+from scipy.linalg import blas
 
 from gridloop.arrays import Floats, Ints
+from gridloop.compiled import compiled
 
 _EXACT_WORK = 2e7  # multiplications
 _PROXIES = 96
+_CANDIDATES = 1500  # nodes, from which the proxies are chosen
 _TURNS = 32
 _MOST_CHANGE = 2.0
 
 
-class NodeVariances:
-    """On a small feeder, exact.
+class ErrorBars:
+    """The roots of diag(G P Gᵀ) + unseen · `unseen_variance`. On a small feeder, exact.
 
     On a large one, exact each step at a few proxy nodes and at a slice of the others in turn. Until
     its next turn, a node follows in proportion the proxy whose error is most like its own. All are
     worked out afresh when a proxy's variance has doubled or halved within one round of turns.
     """
 
-    def __init__(self, G: Floats) -> None:
-        self._G = G
+    def __init__(self, G: Floats, unseen_variance: Floats) -> None:
+        self._G, self._unseen_variance = G, unseen_variance
         self._is_small = G.shape[0] * G.shape[1] ** 2 < _EXACT_WORK
-        self._proxies: Floats | None = None
+        self._chosen: Ints | None = None
+        self._recent = np.full((_TURNS, _PROXIES), np.inf)  # the proxies' variances at each turn
         self._turn = 0
 
-    def of(self, P: Floats) -> Floats:
-        P = P.astype(self._G.dtype)
-        if self._is_small:
-            return _quadratic(self._G, P)
-        if self._proxies is None:
-            chosen, self._proxy_of = _choose_proxies(self._G, P)
-            self._proxies = self._G[chosen]
-            self._recent = np.full((_TURNS, len(chosen)), np.inf)
-        now = _quadratic(self._proxies, P) + 1e-30
+    def moved_to(self, G: Floats) -> Self:
+        """For a nearby operating point, with the same proxies."""
+        moved = copy.copy(self)
+        moved._G, moved._recent = G, np.full_like(self._recent, np.inf)
+        return moved
+
+    def of(self, P: Floats, unseen: float) -> Floats:
+        half = _half(P)
+        seen = _quadratic(self._G, half) if self._is_small else self._in_turns(P, half)
+        return _root(seen, unseen, self._unseen_variance)
+
+    def _in_turns(self, P: Floats, half: Floats) -> Floats:
+        G = self._G
+        if self._chosen is None:
+            self._chosen, self._proxy_of = _choose_proxies(G, P.astype(G.dtype))
+        now = _quadratic(G[self._chosen], half) + 1e-30
         followed = now[self._proxy_of]
-        if np.abs(np.log(self._recent / now)).max() > np.log(_MOST_CHANGE):
-            self._ratio, self._recent[:] = _quadratic(self._G, P) / followed, now
+        lowest, highest = self._recent.min(axis=0), self._recent.max(axis=0)
+        if ((highest > _MOST_CHANGE * now) | (now > _MOST_CHANGE * lowest)).any():
+            self._ratio, self._recent[:] = _quadratic(G, half) / followed, now
         else:
             self._turn = turn = (self._turn + 1) % _TURNS
-            size = -(-len(self._G) // _TURNS)
+            size = -(-len(G) // _TURNS)
             due = slice(turn * size, (turn + 1) * size)
-            self._ratio[due], self._recent[turn] = _quadratic(self._G[due], P) / followed[due], now
+            self._ratio[due], self._recent[turn] = _quadratic(G[due], half) / followed[due], now
         variance: Floats = self._ratio * followed
         return variance
 
 
 def _choose_proxies(G: Floats, P: Floats) -> tuple[Ints, Ints]:
-    """Each new proxy is the node least correlated with those before. Also each node's proxy."""
-    GP = G @ P
-    std = np.sqrt(np.abs(np.vecdot(GP, G))) + 1e-20
-    chosen, proxy_of = [], np.zeros(len(G), dtype=int)
-    likeness = np.where(std > 1e-7, -1.0, np.inf)  # a dead node needs none
-    for number in range(_PROXIES):
-        chosen.append(node := int(likeness.argmin()))
-        correlation = np.abs(GP @ G[node]) / (std * std[node] + 1e-30)
-        proxy_of[correlation > likeness] = number
-        likeness = np.maximum(likeness, correlation)
-    return np.array(chosen), proxy_of
+    """Each new proxy is the candidate least correlated with those before. Also each node's."""
+    stride = -(-len(G) // _CANDIDATES)
+    GP = G[::stride] @ P
+    std = np.sqrt(np.abs(np.vecdot(GP, G[::stride]))) + 1e-20
+    GP /= std[:, None]
+    likeness = np.where(std > 1e-7, -1.0, np.inf)  # a dead node is no proxy
+    chosen = []
+    for _ in range(_PROXIES):
+        chosen.append(best := int(likeness.argmin()))
+        likeness = np.maximum(likeness, np.abs(GP @ G[stride * best]) / std[best])
+    return stride * np.array(chosen), np.abs(G @ GP[chosen].T).argmax(axis=1)
 
 
-def _quadratic(G: Floats, P: Floats) -> Floats:
-    variance: Floats = np.abs(np.vecdot(G @ P, G)).astype(float)
-    return variance
+def _quadratic(G: Floats, half: Floats) -> Floats:
+    """diag(G P Gᵀ). P is symmetric, so a product with one triangle of it is enough."""
+    return _row_products(blas.strmm(1.0, half.T, G.T).T, G)
+
+
+@compiled
+def _half(P: Floats) -> Floats:
+    """In single precision, a matrix whose lower triangle has the same quadratic form as P."""
+    half = np.empty(P.shape, dtype=np.float32)
+    for i in range(len(P)):
+        for j in range(i):
+            half[i, j] = 2 * P[i, j]
+        half[i, i] = P[i, i]
+    return half
+
+
+@compiled
+def _row_products(A: Floats, B: Floats) -> Floats:
+    """Overwrites A."""
+    a, b = A.ravel(), B.ravel()
+    for i in range(len(a)):
+        a[i] *= b[i]
+    return np.abs(A @ np.ones(A.shape[1], dtype=A.dtype)).astype(np.float64)
+
+
+@compiled
+def _root(seen: Floats, unseen: float, unseen_variance: Floats) -> Floats:
+    std = np.empty(len(seen))
+    for i in range(len(seen)):
+        std[i] = np.sqrt(seen[i] + unseen * unseen_variance[i])
+    return std

@@ -1,44 +1,80 @@
 """The Kalman filter's steps, on plain arrays."""
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
 from gridloop.errors import RunFailed
 
 
 @compiled
-def predict(P: Floats, kept: Floats, new_variance: Floats) -> Floats:
-    """The covariance after each state becomes `kept` times itself plus independent noise."""
-    predicted = np.empty_like(P)
+def predict(P: Floats, kept: Floats, new_variance: Floats) -> None:
+    """Move P on, in place: each state becomes `kept` times itself plus independent noise."""
     for i in range(len(P)):
+        own = kept[i]
         for j in range(len(P)):
-            predicted[i, j] = P[i, j] * (kept[i] * kept[j])
-        predicted[i, i] += new_variance[i]
-    return predicted
+            P[i, j] *= own * kept[j]
+        P[i, i] += new_variance[i]
 
 
 def correct(
-    P: Floats, H: Floats, R: Floats, innovation: Floats, HP: Floats | None = None
+    P: Floats,
+    H: Floats,
+    R: Floats,
+    innovation: Floats,
+    used: Bools | None = None,
+    HP: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The change in the state and the new covariance, for readings with variances R."""
-    if not H.size:
-        return np.zeros(len(P)), P
-    HP = H @ P if HP is None else HP
-    S = HP @ H.T  # innovation covariance
-    S.ravel()[:: len(S) + 1] += R
-    root, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
-    if failed:
+    """The change in the state and the new covariance, for readings with variances R.
+
+    Only the `used` readings count. Give `HP` if H P is already known.
+    """
+    if used is None:
+        used = np.ones(len(H), dtype=bool)
+    change, W, is_positive = _whiten(H, H @ P if HP is None else HP, R, innovation, used)
+    if not is_positive:
         raise RunFailed("the filter's covariance is not positive; raise the smallest sensor sigma")
-    inverse_root, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
-    W = inverse_root @ HP
     learnt = W.T @ W
-    return (inverse_root @ innovation) @ W, np.subtract(P, learnt, out=learnt)
+    return change, np.subtract(P, learnt, out=learnt)
+
+
+@compiled
+def _whiten(
+    H: Floats, HP: Floats, R: Floats, innovation: Floats, used: Bools
+) -> tuple[Floats, Floats, bool]:
+    """The change in the state; W = T H P, where TᵀT inverts H P Hᵀ + R; and whether T exists."""
+    rows, states = np.flatnonzero(used), H.shape[1]
+    count = len(rows)
+    H_used, HP_used, errors = np.empty((count, states)), np.empty((count, states)), np.empty(count)
+    for i, row in enumerate(rows):
+        errors[i] = innovation[row]
+        for k in range(states):
+            H_used[i, k], HP_used[i, k] = H[row, k], HP[row, k]
+    if not count:
+        return np.zeros(states), HP_used, True
+    S = HP_used @ H_used.T  # innovation covariance
+    for i, row in enumerate(rows):
+        S[i, i] += R[row]
+    for i in range(count):  # Gaussian elimination, which leaves T in place of S
+        pivot = S[i, i]
+        if not pivot > 0:
+            return np.zeros(states), HP_used, False
+        S[i, i] = 1
+        for j in range(i + 1, count):
+            factor, S[j, i] = S[j, i] / pivot, 0
+            for k in range(count):
+                S[j, k] -= factor * S[i, k]
+        for k in range(count):
+            S[i, k] *= (k <= i) / np.sqrt(pivot)
+    W = S @ HP_used
+    return (S @ errors) @ W, W, True
 
 
 def carry_over(P: Floats, old_Q: Floats, new_Q: Floats, unseen: float = 1.0) -> Floats:
     """The covariance in a new basis. What the old one left out has variance `unseen`."""
+    if new_Q is old_Q:
+        return P
     turn = new_Q.T @ old_Q
     T = block_diag(turn, np.eye(len(P) - old_Q.shape[1]))
     carried: Floats = T @ P @ T.T
