@@ -9,7 +9,7 @@ from gridloop.compiled import compiled
 from gridloop.control.choices import Choices, Reach
 from gridloop.control.limits import UNBOUNDED, Limits
 from gridloop.control.projection import Bands, Discs, SoftProjection
-from gridloop.control.sensitivity import phasor_sensitivity
+from gridloop.control.sensitivity import phasor_sensitivity, voltage_sensitivity
 from gridloop.network.flows import Flows, currents
 from gridloop.network.model import DEAD_PU, Model
 from gridloop.scenario.settings import Scenario
@@ -20,6 +20,7 @@ _COSTLY_VIOLATION_PU = 1e-4
 # A limit that the resources hardly move is not worth all of their output.
 _LEAST_REACH_PU = 1e-3
 _LEAST_CARRIED = 0.1  # of some inverter's power, by a conductor
+_KEPT_POINTS = 6
 _RATING_PU = 0.1  # what an inverter's whole kVA counts as, so that its circle comes first
 
 
@@ -38,6 +39,19 @@ class Plan(NamedTuple):
     slack: Floats  # (2, quantities): how far each can fall, and rise, within its aims
 
 
+class _Linear(NamedTuple):
+    """The sensitivities about one output."""
+
+    output: Floats
+    telling: Floats  # the rows of A that some output moves most
+    A: Floats  # of the bands
+    D: Complexes  # of the currents
+    idle: Bools  # by quantity: whether the resources hardly move it
+
+    def drift_pu(self, output: Floats) -> float:
+        return _largest_change(self.telling, self.output, output)
+
+
 class Programme:
     """The problem, linearised. What a move leads to is a Point plus the sensitivities times it."""
 
@@ -53,31 +67,49 @@ class Programme:
         self._circles: Complexes = apparent[tight]
         self._no_discs = Discs(np.empty(0, dtype=complex), np.empty(0))
         self._model: Model | None = None
+        self._points: list[_Linear] = []  # the one in use comes first
 
     def linearise(self, model: Model, load_kva: Complexes, output: Floats) -> None:
         limits, count = self.limits, len(model.inverters)
         if model is not self._model:
             self._model, self._flow = model, model.power_flow()
             self.flows = Flows(model.network, self._settings.loading_max is not None)
-        V, dV = phasor_sensitivity(self._flow, load_kva, output)
-        A = self._flow.magnitude_response(V, dV)
-        self._about, self._telling = output, A[np.unique(np.abs(A).argmax(axis=0))]
-        idle = np.abs(A) @ self._span < _LEAST_REACH_PU
-        self.D: Complexes = np.empty((0, 2 * count), dtype=complex)
+            self._points = []
+        if self._settings.limits_flows:
+            V, dV = phasor_sensitivity(self._flow, load_kva, output)
+            A = self._flow.magnitude_response(V, dV)
+        else:
+            A = voltage_sensitivity(self._flow, load_kva, output)
+        # Single precision halves the time of the large products, which go column by column.
+        A = A.astype(np.float32, order="F")
+        size = np.abs(A)
+        telling = A[np.unique(size.argmax(axis=0))]
+        idle = size @ self._span.astype(np.float32) < _LEAST_REACH_PU
+        D: Complexes = np.empty((0, 2 * count), dtype=complex)
         if self._settings.limits_flows:
             response = limits.pu_per_kva * self.flows.response(V, dV)
             response[0, count:] = 0  # kvar is not to be spent on changing the losses
-            A, self.D = np.vstack([A, -response[0]]), currents(response)
-            carried = np.abs(self.D).max(axis=1, initial=0) / limits.pu_per_kva
+            A, D = np.vstack([A, -response[0]]), currents(response)
+            carried = np.abs(D).max(axis=1, initial=0) / limits.pu_per_kva
             idle = np.concatenate([idle, [False], carried < _LEAST_CARRIED])
-        # Single precision halves the time of the large products, which go column by column.
-        self.A: Floats = A.astype(np.float32, order="F")
-        self._idle: Bools = idle
-        self._projection.linearise(self.A, np.vstack([self.D, self._circles]))
+        self._adopt(_Linear(output, telling, np.asfortranarray(A, dtype=np.float32), D, idle))
 
     def drift_pu(self, output: Floats) -> float:
         """How far this output has moved the voltages since they were linearised."""
-        return _largest_change(self._telling, self._about, output)
+        return self._points[0].drift_pu(output)
+
+    def recall(self, model: Model, output: Floats, within_pu: float) -> bool:
+        """Go back to a recent linearisation that is this near, if there is one."""
+        for point in self._points if model is self._model else ():
+            if point.drift_pu(output) <= within_pu:
+                self._adopt(point)
+                return True
+        return False
+
+    def _adopt(self, point: _Linear) -> None:
+        self._points = [point, *(p for p in self._points if p is not point)][:_KEPT_POINTS]
+        self.A, self.D, self._idle = point.A, point.D, point.idle
+        self._projection.linearise(self.A, np.vstack([self.D, self._circles]))
 
     def solve(self, point: Point, aims: Floats, reach: Reach) -> Plan:
         """`aims` is the lowest and the highest to allow of each quantity, (2, quantities)."""

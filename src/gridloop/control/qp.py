@@ -45,7 +45,8 @@ class FeedbackQp:
         if latest is not self._model and self._last:
             self._regulators.notice(time_s, self._model, latest, programme.A, self._last.slack)
         self._model = latest
-        if switched or programme.drift_pu(output) > _STALE_PU:
+        stale = switched or programme.drift_pu(output) > _STALE_PU
+        if stale and not programme.recall(latest, output, _STALE_PU):
             self._linearise(time_s, output)
 
         if time_s != self._time_s:  # the rounds of a step share its time

@@ -47,6 +47,8 @@ class Federate:
             raise type(error)(f"{self.name}, step {step} ({time_s:g} s): {error}") from None
 
     def flush(self) -> None:
+        for table in self._tables:  # side by side
+            table.begin_flush()
         for table in self._tables:
             table.flush()
 

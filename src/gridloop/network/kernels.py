@@ -38,9 +38,9 @@ class Factors(NamedTuple):
 
     targets: Ints
     sources: Ints
-    weights: Complexes | Floats
+    weights: np.ndarray  # real or complex, as the matrix
     place: Ints
-    scale: Complexes | Floats
+    scale: np.ndarray
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Factors":
@@ -128,8 +128,9 @@ def sweep(
     its `unloaded` voltage.
     """
     across, current = np.zeros(len(s), dtype=np.complex128), np.empty_like(source)
+    moved = 0.0
     for done in range(most_sweeps + 1):
-        settled = done > 0
+        last, moved = moved, 0.0  # the largest squared move of a branch's voltage
         for i in range(len(source)):
             current[i] = complex(gain * source[i].real, gain * source[i].imag)
         for k in range(len(s)):
@@ -139,14 +140,16 @@ def sweep(
                 free = unloaded[k]
                 if 16 * (u.real**2 + u.imag**2) < free.real**2 + free.imag**2:
                     u = free
-            moved, across[k] = u - across[k], u
-            settled &= moved.real**2 + moved.imag**2 < tolerance**2
+            step, across[k] = u - across[k], u
+            moved = max(moved, step.real**2 + step.imag**2) if np.isfinite(step) else np.inf
             drawn = s[k].conjugate() * u * (1 / (u.real**2 + u.imag**2 + 1e-30))
             if plus >= 0:
                 current[plus] -= drawn
             if minus >= 0:
                 current[minus] += drawn
-        if settled:
+        # Once moves shrink steadily, the ones still to come add up to a known share of this one.
+        ratio = np.sqrt(moved / last) if done > 2 and 4 * moved < last else 0.5
+        if done and np.sqrt(moved) * ratio / (1 - ratio) < tolerance:
             return V, True
         V = _solve(targets, sources, weights, place, scale, current)
     return V, False

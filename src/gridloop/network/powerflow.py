@@ -26,24 +26,24 @@ class PowerFlow:
 
     def __init__(self, network: Network, pairs: Sequence[Pair]) -> None:
         self.network = network
-        self._ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-        self._off = ~network.has_supply(self._ends)
-        self._ends[self._off] = GROUND
-        self._A = network.incidence(self._ends)
+        self.ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+        self._off = ~network.has_supply(self.ends)
+        self.ends[self._off] = GROUND
+        self._A = network.incidence(self.ends)
         self._At = sparse.csr_array(self._A.T)
         self._Y = network.admittance + _unsupplied_admittance(network)
         try:
-            lu = Factors.of(self._Y)
+            self.factors = Factors.of(self._Y)
         except RuntimeError:  # an ungrounded section with not even capacitance to ground
             self._Y = self._Y + _leak(network, ~network.grounded)
-            lu = Factors.of(self._Y)
-        self._unloaded = self._A @ lu.solve(network.source_current)
-        self._constants = (*lu, self._ends, self._unloaded, network.source_current)
+            self.factors = Factors.of(self._Y)
+        self._unloaded = self._A @ self.factors.solve(network.source_current)
+        self._constants = (*self.factors, self.ends, self._unloaded, network.source_current)
 
     def solve(
         self, s: Complexes, start: Complexes, tolerance_pu: float = 1e-5, gain: float = 1.0
     ) -> Complexes:
-        """Node voltages. Sweeps end when one moves no branch's voltage by `tolerance_pu`.
+        """Node voltages. Sweeps end when more would move no branch's by `tolerance_pu`.
 
         `start` may come from before a switch moved. `gain` multiplies the source's voltage.
         """

@@ -46,7 +46,7 @@ class Tangent:
         The adjoint of `response_of`: it costs one solve for each row, not for each load.
         """
         start, lu = _real_part(sparse.csr_array(rows)) @ self._pick, self._lu
-        backwards = [np.flip(steps).copy() for steps in (lu.sources, lu.targets, lu.weights)]
+        backwards = lu.sources[::-1].copy(), lu.targets[::-1].copy(), lu.weights[::-1].copy()
         parts = np.empty((self._into.shape[1], start.shape[0]))
         for batch in _batches(start.shape[0]):
             y = start[batch].T.toarray(order="C")

@@ -15,10 +15,12 @@ from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import Switchgear
 from gridloop.opendss.engine import collector_paused, enabled, name_of
 from gridloop.opendss.extract import RESOURCES, extract_network, load_branches
+from gridloop.opendss.head_start import HeadStart
 from gridloop.opendss.inverters import InverterElements, locally_controlled
 from gridloop.opendss.loading import load_model
 from gridloop.opendss.powers import Powers
 from gridloop.opendss.shapes import FLAT, ShapeReader, ShapeUse
+from gridloop.opendss.voltages import Voltages
 from gridloop.scenario.settings.der import DerSettings
 from gridloop.scenario.settings.feeder import FeederSettings
 
@@ -58,7 +60,7 @@ class Circuit:
         self._kvar = self._loads.kvar.to_array() * settings.load_scale
         self._have_power_factors = bool(self._kw[self._kvar != 0].all())
         self._inverters: InverterElements | None = None
-        self._warned = False
+        self._warned, self._written = False, b""
         self._write_loads(np.ones((2, len(self._loads))))
         dss("set mode=snapshot controlmode=static maxiterations=3000 maxcontroliter=200")
         dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
@@ -128,7 +130,9 @@ class Circuit:
             native = {} if steered else local
             self._inverters = InverterElements(self._dss, self.network, inverters, native)
         self._solve()
-        self._map_nodes()
+        self._voltages = Voltages(self._dss, self.network)
+        self._head_start: HeadStart | None = HeadStart(self.network, self._loads, inverters.pairs)
+        self._dss.Solution.MinIterations = 1
         if self._active:
             # Within a step longer than every delay, the real controls would have finished.
             delays = [c.Delay for c in enabled(self._dss, "RegControl", "CapControl")]
@@ -137,6 +141,7 @@ class Circuit:
 
     def move(self, element: str, closed: bool) -> None:
         self.switchgear.move(element, None if closed else 0)
+        self._head_start = None  # its network is no longer this one
 
     def set_source_voltage(self, voltage_pu: float) -> float:
         """Move every source in step with the first. Returns the factor on their first voltages."""
@@ -149,14 +154,13 @@ class Circuit:
         self, load_factors: Floats, der_kw: Floats, der_kvar: Floats, time_s: float = 0.0
     ) -> Complexes:
         """Node voltages, pu. The factors on the loads are one row, or one for kW and for kvar."""
-        self._write_loads(load_factors)
-        if self._inverters:
-            self._inverters.write(der_kw, der_kvar)
-        if self._active:
-            solution = self._dss.Solution
-            solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
+        if not self._active:
+            return self.try_out(load_factors, der_kw, der_kvar)
+        self._prepare(load_factors, der_kw, der_kvar)
+        solution = self._dss.Solution
+        solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
         self._solve()
-        return self._voltages_pu()
+        return self._voltages.read()
 
     def end_step(self) -> None:
         if self._active:
@@ -164,13 +168,11 @@ class Circuit:
 
     def try_out(self, load_factors: Floats, der_kw: Floats, der_kvar: Floats) -> Complexes:
         """As `solve`, but no control acts and no time passes."""
-        self._write_loads(load_factors)
-        if self._inverters:
-            self._inverters.write(der_kw, der_kvar)
+        self._prepare(load_factors, der_kw, der_kvar)
         self._dss.Solution.SolveNoControl()
         if not self._dss.Solution.Converged:
             raise PowerFlowDiverged("OpenDSS's power flow did not converge")
-        return self._voltages_pu()
+        return self._voltages.read()
 
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
@@ -187,23 +189,27 @@ class Circuit:
         items = [*self._loads, *enabled(self._dss, *RESOURCES)]
         return np.concatenate([load_branches(x, volts, self.network.loads.stars)[1] for x in items])
 
-    def _map_nodes(self) -> None:
-        """OpenDSS may renumber its nodes when elements are added."""
-        position = {name.lower(): node for node, name in enumerate(self._dss.YNodeOrder())}
-        self._order = np.array([position[name] for name in self.network.node_names])
-        self._pu_per_v = (1 / self.network.base_v).astype(complex)
-
-    def _voltages_pu(self) -> Complexes:
-        V: Complexes = self._dss.YNodeVarray().take(self._order) * self._pu_per_v
-        return V
+    def _prepare(self, load_factors: Floats, der_kw: Floats, der_kvar: Floats) -> None:
+        self._write_loads(load_factors)
+        if self._inverters:
+            self._inverters.write(der_kw, der_kvar)
+        if self._head_start:
+            kw, kvar = self._powers.kw, self._powers.kvar
+            V = self._voltages.read()
+            powers = np.concatenate([kw, -der_kw]), np.concatenate([kvar, -der_kvar])
+            self._head_start.advance(V, *powers, _TOLERANCE_PU / 2)
+            self._voltages.start_from(V)
 
     def _write_loads(self, factors: Floats) -> None:
         """Under one row of factors each kvar follows its kW, unless a load has only kvar."""
+        if (written := factors.tobytes()) == self._written:  # as in a step's later rounds
+            return
+        self._written = written
         powers, count, alike = self._powers, len(self._kw), factors.ndim == 1
         np.multiply(self._kw, factors[:count] if alike else factors[0, :count], powers.kw)
+        np.multiply(self._kvar, factors[:count] if alike else factors[1, :count], powers.kvar)
         powers.write_kw()
         if not (alike and self._have_power_factors):
-            np.multiply(self._kvar, factors[:count] if alike else factors[1, :count], powers.kvar)
             powers.write_kvar()
 
     def _solve(self) -> None:

@@ -6,6 +6,7 @@ from scipy import sparse
 from gridloop.arrays import Complexes, Floats, Ints
 from gridloop.compiled import compiled
 from gridloop.network.flows import Flows
+from gridloop.network.grid import GROUND
 from gridloop.network.kernels import Rows
 from gridloop.network.model import Model
 
@@ -24,7 +25,11 @@ class Readout:
         self.flows = flows = Flows(network)
         self._elements = flows.elements or [""]
         loadings = sparse.diags_array(1 / flows.rating_kva) @ flows.C
-        parts = [network.judged, loadings, flows.source_Y, network.admittance]
+        sources = np.union1d(flows.source_Y.nonzero()[0], np.flatnonzero(network.source_current))
+        ends = np.ravel(network.loads.pairs + model.inverters.pairs).astype(int)
+        drawing = np.union1d(ends[ends != GROUND], np.flatnonzero(network.source_current))
+        self._nodes = np.append(sources, drawing)
+        parts = [network.judged, loadings, flows.source_Y[sources], network.admittance[drawing]]
         self._rows = Rows.of(sparse.vstack(parts, format="csr"))
         self._ends = np.cumsum([part.shape[0] for part in parts])
 
@@ -50,7 +55,7 @@ class Readout:
         """The judged voltages, TOTALS, and the line or transformer nearest to its rating."""
         norton = self._model.network.source_current
         voltage_pu, totals, conductor = _survey(
-            self._rows @ V, self._ends, V, norton, source_factor, delivered_kva
+            self._rows @ V, self._ends, self._nodes, V, norton, source_factor, delivered_kva
         )
         return voltage_pu, totals, self._elements[conductor]
 
@@ -70,13 +75,14 @@ def _der(told: Floats, delivered: Complexes, available_kw: Floats, kva: Floats) 
 def _survey(
     phasors: Complexes,
     ends: Ints,
+    nodes: Ints,
     V: Complexes,
     norton: Complexes,
     source_factor: float,
     delivered: Complexes,
 ) -> tuple[Floats, Floats, int]:
     """`phasors` has four parts: the judged voltages, the conductors' currents as shares of their
-    ratings, and by node the currents into the sources' admittances and into all admittances.
+    ratings, and at `nodes` the currents into the sources' admittances and into all admittances.
     """
     voltage_pu = np.empty(ends[0])
     for i in range(ends[0]):
@@ -89,9 +95,12 @@ def _survey(
             highest, conductor = squared, i - ends[0]
 
     source = net_load = der = 0j
-    for i in range(len(V)):
-        source += V[i] * (source_factor * norton[i] - phasors[ends[1] + i]).conjugate()
-        net_load += V[i] * (source_factor * norton[i] - phasors[ends[2] + i]).conjugate()
+    for i, node in enumerate(nodes):
+        kva = V[node] * (source_factor * norton[node] - phasors[ends[1] + i]).conjugate()
+        if ends[1] + i < ends[2]:
+            source += kva
+        else:
+            net_load += kva
     for kva in delivered:
         der += kva
     load, loss = net_load + der, source - net_load

@@ -18,6 +18,7 @@ class Writer(Protocol):
     paused: bool
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None: ...
+    def begin_flush(self) -> None: ...
     def flush(self) -> None: ...
 
 
@@ -25,6 +26,9 @@ class _Omitted:
     paused = False
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
+        pass
+
+    def begin_flush(self) -> None:
         pass
 
     def flush(self) -> None:

@@ -3,8 +3,10 @@
 A part is written whole and then renamed, so whatever a killed run leaves behind still loads.
 """
 
+import math
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +26,18 @@ _WRITE_S_PER_COLUMN = 2e-5  # a guess, until a write has been timed
 
 
 class TableWriter:
+    """Parts are written on a thread of their own, while the run goes on."""
+
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
         folder.mkdir()
         self._folder = folder
         self._schema = pa.schema([pa.field(name, pa.float64(), False) for name in (TIME, *columns)])
         self._most_rows = max(_LEAST_ROWS, min(_MOST_ROWS, _MOST_VALUES // len(self._schema)))
         self._times_s: list[float] = []
-        self._rows = np.empty((self._most_rows, len(columns)))
+        self._rows, self._spare = np.empty((2, self._most_rows, len(columns)))
         self.paused = False  # rows are then dropped
         self._written = 0
+        self._writing: Future[None] | None = None
         self._wait_after(_WRITE_S_PER_COLUMN * len(columns))
 
     def append(self, time_s: float, values: Floats | Sequence[float]) -> None:
@@ -42,30 +47,48 @@ class TableWriter:
         self._rows[count] = values
         self._times_s.append(time_s)
         if count + 1 == self._most_rows or time.monotonic() > self._due:
-            self.flush()
+            self.begin_flush()
+
+    def begin_flush(self) -> None:
+        """Raises the error of the write before, if it failed."""
+        self._finish_writing()
+        if count := len(self._times_s):
+            self._due, writer = math.inf, ThreadPoolExecutor(1)
+            self._writing = writer.submit(self._write, self._times_s, self._rows, self._written)
+            writer.shutdown(wait=False)
+            self._written += count
+            self._times_s, self._rows, self._spare = [], self._spare, self._rows
 
     def flush(self) -> None:
-        if not (count := len(self._times_s)):
-            return
-        began = time.monotonic()
+        self.begin_flush()
+        self._finish_writing()
+
+    def _finish_writing(self) -> None:
+        if self._writing:
+            self._writing.result()  # after a failure no later part is written: it would leave a gap
+
+    def _write(self, times_s: list[float], rows: Floats, first_row: int) -> None:
+        began, count = time.thread_time(), len(times_s)
         values = np.empty((len(self._schema), count))
-        values[0], values[1:] = self._times_s, self._rows[:count].T
+        values[0], values[1:] = times_s, rows[:count].T
         flat = pa.Array.from_buffers(pa.float64(), values.size, [None, pa.py_buffer(values)])
         columns = [flat.slice(first, count) for first in range(0, len(flat), count)]
         draft = self._folder / ".draft"
-        with pa.output_stream(draft, buffer_size=_BUFFER_BYTES) as stream:
-            pq.write_table(
-                pa.Table.from_arrays(columns, schema=self._schema),
-                stream,
-                compression="none",
-                use_dictionary=False,
-                write_statistics=False,
-                store_schema=False,
-            )
-        draft.rename(self._folder / f"{self._written:010d}.parquet")
-        self._written += count
-        self._times_s.clear()
-        self._wait_after(time.monotonic() - began)
+        try:
+            with pa.output_stream(draft, buffer_size=_BUFFER_BYTES) as stream:
+                pq.write_table(
+                    pa.Table.from_arrays(columns, schema=self._schema),
+                    stream,
+                    compression="none",
+                    use_dictionary=False,
+                    write_statistics=False,
+                    store_schema=False,
+                )
+            draft.rename(self._folder / f"{first_row:010d}.parquet")
+        except BaseException:
+            self._due = 0.0  # so that the next row hears of it
+            raise
+        self._wait_after(time.thread_time() - began)
 
     def _wait_after(self, write_s: float) -> None:
         self._due = time.monotonic() + max(_LEAST_WAIT_S, _WAIT_PER_WRITE * write_s)

@@ -36,10 +36,11 @@ class Kalman:
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._scenario = scenario
         self._state = LoadState(model, scenario)
-        self._tuning = Tuning(scenario.time.step_s, scenario.rounds)
+        self._tuning = Tuning(scenario.time.step_s)
         self._screen = Screen(model)
         self._timing = Timing(model, scenario)
         self._time_s = -math.inf
+        self._later_rounds = self._rounds_left = scenario.rounds - 1
         self._metered: MeteredLoads | None = None
         self._metered_voltages = MeteredVoltages()
         self._slow_kept = math.exp(-scenario.time.step_s / LASTING_S)
@@ -56,6 +57,7 @@ class Kalman:
         state, lag = self._state, readings.lag_steps
         then = inverters.earlier(lag)
         is_new_step, self._time_s = time_s != self._time_s, time_s
+        self._rounds_left = self._later_rounds if is_new_step else max(self._rounds_left - 1, 0)
         self._predict(time_s, then, is_new_step)
         if readings.meters:
             self._read_meters(time_s, readings.meters)
@@ -74,7 +76,8 @@ class Kalman:
             expected = alignment.of(expected)
         P, used, jumped = self._screen.inspect(state.basis, self._P, expected, values, fresh)
         innovation = values - expected.readings
-        if self._tuning.learn(state.basis, expected, innovation, used, then.variance, is_new_step):
+        self._tuning.learn(state.basis, expected, innovation, used, then.variance, is_new_step)
+        if self._tuning.wants_review and not self._rounds_left:  # the inverters are best known now
             self._tuning.review(innovation + self._departure(expected.H))
         if alignment and silence:
             quiet = silence[0] & ~fresh & self._screen.trusted
@@ -86,7 +89,8 @@ class Kalman:
         self._der_correction = state.der_output - then.output
         result = self._result_now(then, inverters, lag)
         self._metered_voltages.note(time_s, result.voltage_pu, state.source)
-        return result
+        suspects = self._screen.suspects
+        return result._replace(suspects=suspects) if suspects else result
 
     def loads(self) -> LoadEstimate:
         return self._state.loads(self._P, self._variance)
@@ -102,13 +106,13 @@ class Kalman:
 
     def _result_now(self, then: InverterBelief, now: InverterBelief, lag_steps: int) -> State:
         """Carry the estimate from the time of the readings to the present."""
-        state, basis, suspects = self._state, self._state.basis, self._screen.suspects
+        state, basis, passing = self._state, self._state.basis, self._rounds_left > 0
         if not lag_steps:
-            return state.result(self._P, self._variance, suspects)
+            return state.result(self._P, self._variance, passing)
         added = np.zeros(len(self._P))
         added[: basis.rank] = min(lag_steps * self._tuning.rate, self._variance)
         added[basis.inverters] = np.maximum(now.variance - then.variance, 0)
-        result = state.result(self._P + np.diag(added), self._variance, suspects)
+        result = state.result(self._P + np.diag(added), self._variance, passing)
         change = now.output - then.output
         voltage_pu = result.voltage_pu + basis.G[:, basis.inverters] @ change
         return result._replace(voltage_pu=voltage_pu, der_output=result.der_output + change)

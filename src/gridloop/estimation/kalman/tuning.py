@@ -33,13 +33,13 @@ class Tuning:
     from their forecast, and what that rate would build up in a household's usual time.
     """
 
-    def __init__(self, step_s: float, rounds: int) -> None:
+    def __init__(self, step_s: float) -> None:
         self._usual_rate = -math.expm1(-2 * step_s / TIME_CONSTANT_S)
         self.variance, self.rate = 1.0, self._usual_rate
         self._every = 1 if self._usual_rate > 0.1 else _REVIEW_STEPS
         # Reviews within a time constant of one another see much the same loads, and count as one.
         self._novelty = self._every * step_s / (4 * TIME_CONSTANT_S)
-        self._steps, self._round, self._last_round = 0, 0, rounds - 1
+        self._steps = 0
         self._rate_sums = _FIRST_GUESS_WEIGHT * np.array([self.rate, 1.0])
         self._size_sums = np.zeros(2)
         self._basis: Basis | None = None
@@ -49,6 +49,10 @@ class Tuning:
         """The share of a load's departure from its forecast that lasts to the next step."""
         return math.sqrt(max(1 - self.rate / self.variance, 0.0))
 
+    @property
+    def wants_review(self) -> bool:
+        return (self._steps - 1) % self._every == 0
+
     def learn(
         self,
         basis: Basis,
@@ -57,8 +61,7 @@ class Tuning:
         used: Bools,
         der_variance: Floats,
         is_new_step: bool,
-    ) -> bool:
-        """Returns whether to `review` now: in a last round, when the inverters are best known."""
+    ) -> None:
         if basis is not self._basis:
             self._basis = basis
             squares = (expected.H[:, : basis.rank] @ basis.Qt) ** 2
@@ -66,11 +69,9 @@ class Tuning:
             narrowness = ((squares / reach[:, None]) ** 2).sum(axis=1)  # 1 / loads seen
             self._views = np.array([reach, narrowness])
         self._evidence = _weigh(expected.H, expected.spread, expected.R, der_variance, used)
-        self._round = 0 if is_new_step else self._round + 1
         if is_new_step:
             self._steps += 1
             _add_rate_evidence(self._rate_sums, self.rate, innovation, self._evidence, self._views)
-        return self._round == self._last_round and (self._steps - 1) % self._every == 0
 
     def review(self, departure: Floats) -> None:
         """`departure` is how far each reading is from that of the forecast."""

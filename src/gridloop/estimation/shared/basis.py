@@ -1,7 +1,7 @@
 """The few combinations of loads that the sensors can see."""
 
 import copy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,7 +16,14 @@ from gridloop.streams import stream
 _PROBES = 256
 _STALE_PU = 0.04
 _SAME_Q_PU = 0.12
+_KEPT_POINTS = 5
 _FAINTEST = 0.01  # of the noise: the change in readings from a standard deviation of the loads
+
+
+class _Point(NamedTuple):
+    V: Complexes
+    d_phasors: Complexes
+    G: Floats
 
 
 class Basis:
@@ -50,36 +57,50 @@ class Basis:
         self.rank = self.Q.shape[1]
         self.common, self.source = self.rank, self.rank + 1
         self.inverters = slice(self.rank + 2, None)
-        self._linearise(tangent, forecast_kva, V, s)
+        self._point = self._linearise(tangent, forecast_kva, V, s)
+        self._earlier: list[_Point] = []
 
         probes = _probes(L.shape[1])
         ds = np.pad(L @ (probes - self.Q @ (self.Qt @ probes)), ((0, inverters), (0, 0)))
         unseen = tangent.response_of(flow.magnitude_rows(V), ds)
         self._error_bars = ErrorBars(self.G, np.vecdot(unseen, unseen))
 
+    @property
+    def d_phasors(self) -> Complexes:
+        """The sensors' phasors by states."""
+        return self._point.d_phasors
+
+    @property
+    def G(self) -> Floats:
+        """The judged voltages by states."""
+        return self._point.G
+
     def is_stale(self, V: Complexes) -> bool:
-        return _has_moved(V, self._about, _STALE_PU)
+        return _has_moved(V, self._point.V, _STALE_PU)
 
     def moved_to(self, forecast_kva: Complexes, V: Complexes, s: Complexes) -> Self | None:
         """The same Q with the sensitivities of a nearby point, or None if that is too far.
 
-        It is only for a large feeder, where the variance outside Q is approximate anyway.
+        It is only for a large feeder, where the variance outside Q is approximate anyway. Weather
+        goes to and fro, so the last few points are kept.
         """
         if len(self.Q) <= _PROBES or _has_moved(V, self._first_about, _SAME_Q_PU):
             return None
+        near = next((p for p in self._earlier if not _has_moved(V, p.V, _STALE_PU)), None)
         moved = copy.copy(self)
-        moved._linearise(self.flow.about(V, s), forecast_kva, V, s)
+        moved._point = near or self._linearise(self.flow.about(V, s), forecast_kva, V, s)
+        moved._earlier = [self._point, *(p for p in self._earlier if p is not near)][:_KEPT_POINTS]
         moved._error_bars = self._error_bars.moved_to(moved.G)
         return moved
 
-    def voltage_std_pu(self, P: Floats, unseen: float = 1.0) -> Floats:
+    def voltage_std_pu(self, P: Floats, unseen: float = 1.0, passing: bool = False) -> Floats:
         """From the states' covariance, and the variance of x outside the basis."""
-        return self._error_bars.of(P, unseen)
+        return self._error_bars.of(P, unseen, passing)
 
     def _linearise(
         self, tangent: Tangent, forecast_kva: Complexes, V: Complexes, s: Complexes
-    ) -> None:
-        self._about, loads = V, len(forecast_kva)
+    ) -> _Point:
+        loads = len(forecast_kva)
         load_columns = np.column_stack([self._L @ self.Q, forecast_kva, np.zeros(loads)])
         ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(len(s) - loads)))
         ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
@@ -87,9 +108,8 @@ class Basis:
         response = tangent.response_of(rows, ds)
         response[:, self.source] += (rows @ V).real
         real, imaginary, G = np.split(response, [self._parts.shape[0] // 2, self._parts.shape[0]])
-        self.d_phasors: Complexes = real + 1j * imaginary
-        # Judged voltages by states. Single precision is ample for an error bar, and twice as fast.
-        self.G = G.astype(np.float32)
+        # Single precision is ample for an error bar, and twice as fast.
+        return _Point(V, real + 1j * imaginary, G.astype(np.float32))
 
 
 @compiled

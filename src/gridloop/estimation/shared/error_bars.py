@@ -30,6 +30,7 @@ class ErrorBars:
         self._chosen: Ints | None = None
         self._recent = np.full((_TURNS, _PROXIES), np.inf)  # the proxies' variances at each turn
         self._turn = 0
+        self._ratio: Floats = np.ones(len(G))  # of each node's variance to its proxy's
 
     def moved_to(self, G: Floats) -> Self:
         """For a nearby operating point, with the same proxies."""
@@ -37,17 +38,21 @@ class ErrorBars:
         moved._G, moved._recent = G, np.full_like(self._recent, np.inf)
         return moved
 
-    def of(self, P: Floats, unseen: float) -> Floats:
+    def of(self, P: Floats, unseen: float, passing: bool = False) -> Floats:
+        """For a `passing` estimate, which is not recorded, every node follows its proxy."""
         half = _half(P)
-        seen = _quadratic(self._G, half) if self._is_small else self._in_turns(P, half)
+        seen = _quadratic(self._G, half) if self._is_small else self._in_turns(P, half, passing)
         return _root(seen, unseen, self._unseen_variance)
 
-    def _in_turns(self, P: Floats, half: Floats) -> Floats:
+    def _in_turns(self, P: Floats, half: Floats, passing: bool) -> Floats:
         G = self._G
         if self._chosen is None:
             self._chosen, self._proxy_of = _choose_proxies(G, P.astype(G.dtype))
+            passing = False
         now = _quadratic(G[self._chosen], half) + 1e-30
         followed = now[self._proxy_of]
+        if passing:
+            return self._ratio * followed
         lowest, highest = self._recent.min(axis=0), self._recent.max(axis=0)
         if ((highest > _MOST_CHANGE * now) | (now > _MOST_CHANGE * lowest)).any():
             self._ratio, self._recent[:] = _quadratic(G, half) / followed, now

@@ -49,6 +49,7 @@ class LoadState:
         self.der_output: Floats = np.zeros(2 * len(model.inverters))
         self.V: Complexes = model.network.base_case_pu
         self._must_relinearise = False
+        self._time_s: float | None = None
         self.solve(0.0)
 
     @cached_property
@@ -68,7 +69,8 @@ class LoadState:
 
     def solve(self, time_s: float) -> None:
         """Bring V up to date with the states."""
-        self._forecast_kva = self.model.forecast_kva(time_s)
+        if time_s != self._time_s:
+            self._time_s, self._forecast_kva = time_s, self.model.forecast_kva(time_s)
         for retreats_left in reversed(range(_MOST_RETREATS)):
             self._s = _powers(
                 self._forecast_kva, self.common, *self._L_rows, self.x, self.der_output
@@ -112,10 +114,10 @@ class LoadState:
         spread, R = _variances(H, HP, size, sensors.sigma, sensors.floor, sensors.is_magnitude)
         return Expectation(readings, size, H, spread, R, HP)
 
-    def result(self, P: Floats, unseen: float = 1.0, suspects: tuple[str, ...] = ()) -> State:
+    def result(self, P: Floats, unseen: float = 1.0, passing: bool = False) -> State:
         """`unseen` is the variance of x outside the basis, relative to its prior."""
         voltage_pu = self.model.network.judged_pu(self.V)
-        return State(voltage_pu, self.basis.voltage_std_pu(P, unseen), self.der_output, suspects)
+        return State(voltage_pu, self.basis.voltage_std_pu(P, unseen, passing), self.der_output)
 
     def loads(self, P: Floats, unseen: float = 1.0) -> LoadEstimate:
         total, basis = self.model.network.loads.whole, self.basis
