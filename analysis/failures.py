@@ -30,7 +30,7 @@ ENDLESS = ["--set=time.step_s=0.1", "--set=time.duration_s=3600", "--set=time.re
 LIMIT_S = 30
 TIMEOUT_S = 20
 SIGNALS = {"SIGKILL": signal.SIGKILL, "SIGTERM": signal.SIGTERM, "hang": signal.SIGSTOP}
-ON_SMALL_DISK = 'mount -t tmpfs -o size=600k none disk && "$@"; s=$?; cp -a disk/run .; exit $s'
+ON_SMALL_DISK = 'mount -t tmpfs -o size=300k none disk && "$@"; s=$?; cp -a disk/run .; exit $s'
 
 
 class Trial(NamedTuple):

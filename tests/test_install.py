@@ -1,4 +1,3 @@
-import json
 import sys
 import sysconfig
 import venv
@@ -7,6 +6,8 @@ from pathlib import Path
 
 from common import ROOT
 from helpers import BIN, shell, use_free_port
+
+import gridloop
 
 
 def test_the_wheel_works_away_from_the_repository(tmp_path):
@@ -36,5 +37,7 @@ def test_the_wheel_works_away_from_the_repository(tmp_path):
     scenario.write_text(scenario.read_text().replace("duration_s = 1800", "duration_s = 10"))
     use_free_port(tmp_path / "demo/runner.json")
     user("helics", "run", "--path=demo/runner.json")
-    (summary,) = tmp_path.glob("demo/results/*/summary.json")
-    assert json.loads(summary.read_text())["steps"] == 10
+    (folder,) = (tmp_path / "demo/results").iterdir()
+    run = gridloop.load(folder)
+    assert (run.status, run.summary["steps"], len(run.estimate_pu)) == ("complete", 10, 10)
+    assert str(folder) in (tmp_path / "demo/broker.log").read_text()

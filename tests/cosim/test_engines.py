@@ -72,25 +72,16 @@ def test_the_repositorys_runner_is_the_one_that_init_writes():
     assert json.loads((ROOT / "runner.json").read_text()) == json.loads(expected)
 
 
-def edited_demo(tmp_path, old, new):
-    CliRunner().invoke(app, ["init", "ieee123", "--out", str(tmp_path / "demo")])
-    scenario = tmp_path / "demo/scenario.toml"
-    scenario.write_text(scenario.read_text().replace(old, new))
-    use_free_port(tmp_path / "demo/runner.json")
-    return shell("helics", "run", "--path=demo/runner.json", cwd=tmp_path)
-
-
-def test_helics_run_completes_a_run(tmp_path):
-    done = edited_demo(tmp_path, "duration_s = 1800", "duration_s = 20")
-    assert done.returncode == 0, done.stdout
-    (folder,) = (tmp_path / "demo/results").iterdir()
-    run = gridloop.load(folder)
-    assert (run.status, len(run.estimate_pu)) == ("complete", 20)
-    assert str(folder) in (tmp_path / "demo/broker.log").read_text()
-
-
 def test_helics_run_shows_a_bad_scenario_and_starts_nothing(tmp_path):
-    done = edited_demo(tmp_path, "loss = 0.1", "loss = 10")
+    """test_install.py takes a good one to its end."""
+    CliRunner().invoke(app, ["init", "ieee123", "--out", str(tmp_path / "demo")])
+    scenario, runner = tmp_path / "demo/scenario.toml", tmp_path / "demo/runner.json"
+    scenario.write_text(scenario.read_text().replace("loss = 0.1", "loss = 10"))
+    config = json.loads(runner.read_text())
+    del config["federates"][2:]  # before the run begins, one federate waits as any other does
+    runner.write_text(json.dumps(config))
+    use_free_port(runner)
+    done = shell("helics", "run", "--path=demo/runner.json", cwd=tmp_path)
     assert done.returncode != 0
     assert "for 10%, write 0.1" in done.stdout
     assert not (tmp_path / "demo/results").exists()
