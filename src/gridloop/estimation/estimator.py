@@ -49,7 +49,7 @@ class Estimator:
         self._time_s: float | None = None  # the rounds of a step share its time
         self._uses_timestamps = scenario.estimator.timestamps
         self._rule = sampling_rule(model, scenario)
-        self._arrivals = Arrivals(scenario.time.step_s / scenario.rounds)
+        self._arrivals = Arrivals(scenario.round_s)
         self._orders = Orders(model.inverters, scenario)
         tracker = InverterTracker(model, scenario, self._orders)
         self._widening = tracker.widening

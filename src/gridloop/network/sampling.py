@@ -22,7 +22,7 @@ class SamplingRule:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self._model = model
-        sampling, step_s = scenario.sampling, scenario.time.step_s / scenario.rounds
+        sampling, step_s = scenario.sampling, scenario.round_s
         self.heartbeat_steps = _HEARTBEAT_STEPS
         if sampling.heartbeat_s:
             self.heartbeat_steps = max(scenario.rounds_in(sampling.heartbeat_s), 1)

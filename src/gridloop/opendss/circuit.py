@@ -131,7 +131,9 @@ class Circuit:
             self._inverters = InverterElements(self._dss, self.network, inverters, native)
         self._solve()
         self._voltages = Voltages(self._dss, self.network)
-        self._head_start: HeadStart | None = HeadStart(self.network, self._loads, inverters.pairs)
+        self._V = self._voltages.read()
+        self._head_start: HeadStart | None
+        self._head_start = HeadStart(self.network, self._loads, inverters.pairs, self._voltages)
         self._dss.Solution.MinIterations = 1
         if self._active:
             # Within a step longer than every delay, the real controls would have finished.
@@ -160,7 +162,8 @@ class Circuit:
         solution = self._dss.Solution
         solution.Hour, solution.Seconds = int(time_s // 3600), time_s % 3600
         self._solve()
-        return self._voltages.read()
+        self._V = self._voltages.read()
+        return self._V
 
     def end_step(self) -> None:
         if self._active:
@@ -172,7 +175,8 @@ class Circuit:
         self._dss.Solution.SolveNoControl()
         if not self._dss.Solution.Converged:
             raise PowerFlowDiverged("OpenDSS's power flow did not converge")
-        return self._voltages.read()
+        self._V = self._voltages.read()
+        return self._V
 
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
@@ -180,8 +184,7 @@ class Circuit:
 
     def load_kva(self) -> Complexes:
         """What each load element really drew in the last solution, all phases together."""
-        kva: Complexes = self._loads.TotalPowers()
-        return kva
+        return self._powers.drawn_kva()
 
     def load_branch_kva(self) -> Complexes:
         """What each load branch really drew in the last solution. Too slow for every step."""
@@ -194,11 +197,7 @@ class Circuit:
         if self._inverters:
             self._inverters.write(der_kw, der_kvar)
         if self._head_start:
-            kw, kvar = self._powers.kw, self._powers.kvar
-            V = self._voltages.read()
-            powers = np.concatenate([kw, -der_kw]), np.concatenate([kvar, -der_kvar])
-            self._head_start.advance(V, *powers, _TOLERANCE_PU / 2)
-            self._voltages.start_from(V)
+            self._head_start.give(self._V, self._powers.kw, self._powers.kvar, der_kw, der_kvar)
 
     def _write_loads(self, factors: Floats) -> None:
         """Under one row of factors each kvar follows its kW, unless a load has only kvar."""

@@ -12,10 +12,12 @@ from gridloop.arrays import Complexes, Floats, Ints
 from gridloop.compiled import compiled
 from gridloop.network.grid import Network, Pair
 from gridloop.network.powerflow import PowerFlow
+from gridloop.opendss.voltages import Voltages
 
 _EXPONENTS = {2: 2, 5: 1}  # by OpenDSS's load model; the others are taken as constant power
 _DELTA = 1
 _MOST_SWEEPS = 20
+_TOLERANCE_PU = 5e-7  # half of that to which OpenDSS solves
 
 
 class HeadStart:
@@ -24,20 +26,20 @@ class HeadStart:
     Only changes are modelled, so whatever else is in the circuit need not be.
     """
 
-    def __init__(self, network: Network, loads: Any, inverters: Sequence[Pair]) -> None:
+    def __init__(
+        self, network: Network, loads: Any, inverters: Sequence[Pair], voltages: Voltages
+    ) -> None:
         """`loads` is the batch of Load elements. Each inverter is a further, constant-power one."""
         owner = network.loads.owner[network.loads.owner < len(loads)]
         pairs = [*network.loads.pairs[: len(owner)], *inverters]
         flow = PowerFlow(network, pairs)
-        self._constants = (*flow.factors, flow.ends)
-        self._owner = np.append(owner, len(loads) + np.arange(len(inverters)))
-        self._share = 1 / np.bincount(self._owner)[self._owner]
+        share = 1 / np.bincount(owner)[owner]
 
         is_star = (loads.Conn.to_array() != _DELTA) & np.isin(loads.Phases.to_array(), (2, 3))
         rated_v = 1e3 * loads.kV.to_array() / np.where(is_star, 3**0.5, 1)
         rated_pu = rated_v[owner] / network.base_v[[max(pair) for pair in pairs[: len(owner)]]]
-        self._laws = np.tile([1.0, 0.1, 10.0, 0.0], (len(pairs), 1))
-        self._laws[: len(owner)] = np.column_stack(
+        laws = np.tile([1.0, 0.1, 10.0, 0.0], (len(pairs), 1))
+        laws[: len(owner)] = np.column_stack(
             [
                 rated_pu,
                 rated_pu * loads.VMinpu.to_array()[owner],
@@ -45,12 +47,14 @@ class HeadStart:
                 np.array([_EXPONENTS.get(model, 0) for model in loads.Model.to_list()])[owner],
             ]
         )
-        self._nominal = np.full(len(pairs), np.nan, dtype=complex)  # as at the last solution
+        nominal = np.full(len(pairs), np.nan, dtype=complex)  # as at the last solution
+        self._terms = (*flow.factors, flow.ends, owner, share, laws, nominal)
+        self._voltages, self._nodes = voltages, (voltages.order, network.base_v)
 
-    def advance(self, V: Complexes, kw: Floats, kvar: Floats, tolerance_pu: float) -> None:
-        """Move the last solution V, in place, for these powers of the loads, then the inverters."""
-        terms = self._owner, self._share, self._laws, self._nominal
-        _advance(*self._constants, *terms, kw, kvar, V, tolerance_pu)
+    def give(self, V: Complexes, *powers: Floats) -> None:
+        """From the last solution V, for the loads' kW and kvar, and then the inverters'."""
+        _advance(*self._terms, *self._nodes, self._voltages.volts(), V, *powers)
+        self._voltages.take_as_start()
 
 
 @compiled
@@ -78,18 +82,25 @@ def _advance(
     share: Floats,
     laws: Floats,
     nominal: Complexes,
+    order: Ints,
+    base_v: Floats,
+    volts: Complexes,
+    V: Complexes,
     kw: Floats,
     kvar: Floats,
-    V: Complexes,
-    tolerance: float,
+    der_kw: Floats,
+    der_kvar: Floats,
 ) -> None:
-    """Repeat ΔV ← −Y⁻¹ Aᵀ ΔI(V + ΔV). If that does not settle, V stays. Renews `nominal`."""
+    """Repeat ΔV ← −Y⁻¹ Aᵀ ΔI(V + ΔV), and add that to `volts` if it settles. Renews `nominal`."""
     first, before = np.empty_like(nominal), np.empty_like(nominal)
     for k in range(len(ends)):
         plus, minus = ends[k, 0], ends[k, 1]
         first[k] = (V[plus] if plus >= 0 else 0j) - (V[minus] if minus >= 0 else 0j)
         before[k] = _drawn(nominal[k], first[k], laws, k)
-        nominal[k] = complex(kw[owner[k]] * share[k], kvar[owner[k]] * share[k])
+        if k < len(owner):
+            nominal[k] = complex(kw[owner[k]] * share[k], kvar[owner[k]] * share[k])
+        else:
+            nominal[k] = complex(-der_kw[k - len(owner)], -der_kvar[k - len(owner)])
     across, y, last_move = first.copy(), np.empty_like(V), 0.0
     for _ in range(_MOST_SWEEPS):
         y[:] = 0
@@ -111,8 +122,8 @@ def _advance(
                 move = abs(step.real) + abs(step.imag)
         if not move < 1:  # the first time, when there is nothing to compare with; or a runaway
             break
-        if move**2 <= tolerance * max(last_move, move):  # the next move would be within tolerance
+        if move**2 <= _TOLERANCE_PU * max(last_move, move):  # the next move would be within it
             for i in range(len(V)):
-                V[i] += scale[i] * y[place[i]]
+                volts[order[i]] += base_v[i] * scale[i] * y[place[i]]
             break
         last_move = move

@@ -31,6 +31,7 @@ class InverterElements:
         self, dss: Any, network: Network, inverters: Inverters, native: Mapping[str, Any]
     ) -> None:
         first = len(dss.Load)
+        across_pu = np.abs(network.incidence(inverters.pairs) @ network.base_case_pu)
         for number, pair in enumerate(inverters.pairs):
             to_ground = pair[1] == GROUND
             dss.Load.new(
@@ -38,9 +39,7 @@ class InverterElements:
                 Phases=1,
                 Bus1=network.pair_name(pair),
                 Conn="wye" if to_ground else "delta",
-                kV=abs((network.incidence([pair]) @ network.base_case_pu)[0])
-                * network.base_v[pair[0]]
-                / 1e3,
+                kV=across_pu[number] * network.base_v[pair[0]] / 1e3,
                 kW=1e-6,
                 kvar=0.0,
                 Model=1,
@@ -48,9 +47,8 @@ class InverterElements:
                 VLowpu=0.4,
                 **_OBEDIENT,
             )
-        self._loads = dss.Load.batch(idx=first + np.arange(len(inverters)))
         self._native = [(inverters.sites[site], system) for site, system in native.items()]
-        self._powers = Powers(self._loads)
+        self._powers = Powers(dss.Load.batch(idx=first + np.arange(len(inverters))))
         self._as_load = np.full(len(inverters), -1.0)
         if native:
             dss("new xycurve.gridloop_flat npts=2 xarray=[-1e6 1e6] yarray=[1 1]")
@@ -71,7 +69,7 @@ class InverterElements:
 
     def delivered_kva(self) -> Complexes:
         """What each inverter really gave in the last solution."""
-        kva: Complexes = -self._loads.TotalPowers()
+        kva = -self._powers.drawn_kva()
         for part, system in self._native:
             kva[part] = -system.TotalPowers()[0] / (part.stop - part.start)
         return kva

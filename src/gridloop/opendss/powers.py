@@ -1,4 +1,4 @@
-"""Writes the powers of many loads at once."""
+"""Writes and reads the powers of many loads at once."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from altdss import SetterFlags
 
-from gridloop.arrays import Floats
+from gridloop.arrays import Complexes, Floats
 
 _KEEP_Y = int(SetterFlags.AvoidFullRecalc)
 
@@ -15,7 +15,7 @@ _KEEP_Y = int(SetterFlags.AvoidFullRecalc)
 class Powers:
     """Fill `kw` and `kvar` in place, then write them, kW first: that keeps the power factor.
 
-    These are AltDSS's batch setters with their arguments prepared once, which halves their time.
+    These are AltDSS's batch calls with their arguments prepared once, which halves their time.
     """
 
     def __init__(self, loads: Any) -> None:
@@ -23,6 +23,15 @@ class Powers:
         self.kw, self.kvar = np.zeros((2, len(loads)))
         self.write_kw = self._setter("kw", self.kw)
         self.write_kvar = self._setter("kvar", self.kvar)
+        self._ffi = ffi = loads._ffi
+        self._drawn = ffi.gc(ffi.new("double**"), loads._lib.DSS_Dispose_PDouble)
+        answer = self._drawn, ffi.new("int32_t[4]")
+        self._measure = partial(loads._lib.Alt_CEBatch_Get_TotalPowers, *answer, *loads._get_ptr_cnt())
+
+    def drawn_kva(self) -> Complexes:
+        """What each really drew in the last solution, all phases together."""
+        self._measure()
+        return np.frombuffer(self._ffi.buffer(self._drawn[0], 16 * len(self.kw)), complex).copy()
 
     def _setter(self, name: str, values: Floats) -> Callable[[], None]:
         loads, lib = self._loads, self._loads._lib

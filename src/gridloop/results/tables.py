@@ -123,13 +123,18 @@ def read_timed_blocks(folder: Path, rows: int) -> Iterator[Floats]:
     for path in sorted(folder.glob("*.parquet")):
         values = _values(path)
         while len(values) >= wanted:
-            yield np.vstack([*held, values[:wanted]])
+            yield _joined([*held, values[:wanted]])
             held, values, wanted = [], values[wanted:], rows
         held.append(values.copy())  # so that the part is let go before the next is read
         wanted -= len(values)
         del values
     if wanted < rows:
-        yield np.vstack(held)
+        yield _joined(held)
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    """Always laid out alike, or a sum's rounding would depend on where the parts were cut."""
+    return np.asfortranarray(np.vstack(pieces))
 
 
 def _values(path: Path) -> Floats:

@@ -26,7 +26,7 @@ class Link:
         self, name: str, settings: LinkSettings, devices: Sequence[str], scenario: Common
     ) -> None:
         self._settings, self._rounds_in = settings, scenario.rounds_in
-        self._rounds, self._round_s = scenario.rounds, scenario.time.step_s / scenario.rounds
+        self._rounds, self._round_s = scenario.rounds, scenario.round_s
         self._place = {device: place for place, device in enumerate(devices)}
         luck = blocks(scenario.seed, {f"{name}.{device}": 1 for device in devices}, "random")
         self._losses = losses(settings, scenario.time, luck, self._rounds)

@@ -38,7 +38,7 @@ class Timing:
     """
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
-        self._step_s = scenario.time.step_s / scenario.rounds
+        self._step_s = scenario.round_s
         self._count = count = len(model.sensors)
         self._rule = sampling_rule(model, scenario)
         self._weight = self._rule.weight[:count] if self._rule else np.ones(count)

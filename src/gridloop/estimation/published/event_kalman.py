@@ -28,7 +28,7 @@ class EventKalman:
             state.prior(np.zeros(len(state.der_output))),
             rule.heartbeat_steps if rule else 0,
             scenario.estimator,
-            scenario.time.step_s / scenario.rounds,
+            scenario.round_s,
         )
         self._time_s = -math.inf
 

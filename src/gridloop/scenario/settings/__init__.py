@@ -75,6 +75,10 @@ class Common(Settings):
         """How often the loop turns in a step."""
         return 1
 
+    @property
+    def round_s(self) -> float:
+        return self.time.step_s / self.rounds
+
     def uplink_of(self, link: str | None) -> LinkSettings:
         """What carries the reports of a device with this `link`."""
         return self.uplink if link is None else self.link[link]

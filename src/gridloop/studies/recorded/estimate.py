@@ -54,7 +54,7 @@ def estimate_recorded(
     model, time = case.model, case.scenario.time
     recording = read_recording(source, model, time.step_s)
     span_s = float(np.ptp(recording.time_s)) + recording.step_s
-    time = time.model_copy(update={"step_s": recording.step_s, "duration_s": span_s})
+    time = time.model_copy(update={"step_s": recording.step_s, "duration_s": span_s, "rounds": 1})
     scenario = case.scenario.model_copy(update={"time": time, "record": RecordSettings()})
     doubtful = doubts(recording, model, scenario)
     announce(source.path, dict.fromkeys(recording.notes))
