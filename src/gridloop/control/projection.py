@@ -183,13 +183,8 @@ def _outcome(
     held: Ints,
 ) -> tuple[Floats, Floats, Ints]:
     """T z, then value + A u, then the bands that this breaks, but for those held."""
-    move, moved = np.zeros(len(T)), np.zeros(len(value), dtype=np.float32)
-    for k in range(len(T)):
-        for j in range(len(z)):
-            move[k] += T[k, j] * z[j]
-        amount = np.float32(offset[k] + move[k])
-        for i in range(len(value)):
-            moved[i] += columns[k, i] * amount
+    move = T @ z
+    moved = (offset + move).astype(np.float32) @ columns
     reached, is_held = np.empty(len(value)), np.zeros(len(value), dtype=np.bool_)
     for row in held:
         is_held[row] = True

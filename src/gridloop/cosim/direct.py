@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import product
 
 from gridloop.arrays import Floats
+from gridloop.compiled import load_compiled
 from gridloop.cosim.pace import Pace
 from gridloop.cosim.plants import PLANTS, AnyCase
 from gridloop.cosim.ports import Hop
@@ -45,8 +46,9 @@ def run_direct(case: AnyCase, folder: RunFolder, progress: Callable[[int], None]
     ports = {federate: MemoryPorts(values, mail) for federate in federates}
     hops = [(hop, federate) for hop in Hop for federate in federates if hop in federate.hops]
     turns = list(product(range(case.scenario.rounds), hops))
-    pace = Pace(case.scenario.time)
+    load_compiled()
     gc.freeze()  # or the collector would go through all of the set-up's objects, again and again
+    pace = Pace(case.scenario.time)
     try:
         for step in range(case.scenario.time.steps):
             pace.wait_for(step)

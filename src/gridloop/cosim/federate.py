@@ -83,11 +83,14 @@ def publish(ports: Ports, federate: str, message: Estimate | SetPoints | StateEs
 
 
 def read(ports: Ports, federate: str, kind: type[Values]) -> Values | None:
-    parts = []
+    """None unless every field that has no default is new."""
+    parts, is_whole = [], True
     for key, field in zip(_keys(federate, kind._fields), kind._fields, strict=True):
-        part = ports.read(key)
-        parts.append(kind._field_defaults.get(field) if part is None else part)
-    return None if any(part is None for part in parts) else kind._make(parts)
+        if (part := ports.read(key)) is None:
+            part = kind._field_defaults.get(field)
+            is_whole &= part is not None
+        parts.append(part)
+    return kind._make(parts) if is_whole else None
 
 
 @cache

@@ -13,7 +13,7 @@ from helics.capi import ffi, lib
 
 from gridloop.arrays import Floats
 from gridloop.errors import RunFailed
-from gridloop.messages import Packet
+from gridloop.messages.packets import Packet, from_json, to_json
 
 _SILENT_S = 10
 
@@ -76,6 +76,7 @@ class HelicsPorts:
         config["name"] = self.name
         with _named_failures():
             self._federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+        self.bundles = False  # whether a hop's packets go in one message, which is quicker
         self._error = h.helicsErrorInitialize()  # once set, later calls do nothing
         self._publications = {k: p.handle for k, p in self._federate.publications.items()}
         self._endpoints = {k: e.handle for k, e in self._federate.endpoints.items()}
@@ -162,8 +163,7 @@ class HelicsPorts:
 
     def send(self, source: str, destination: str, packets: list[Packet]) -> None:
         port, address = self._endpoints[source], destination.encode()
-        for packet in packets:
-            text = packet.to_json()
+        for text in [to_json(packets)] if self.bundles and packets else map(to_json, packets):
             lib.helicsEndpointSendBytesTo(port, text, len(text), address, self._error)
 
     def receive(self, endpoint: str) -> list[Packet]:
@@ -173,7 +173,7 @@ class HelicsPorts:
             text = ffi.unpack(data, lib.helicsMessageGetByteCount(message))
             lib.helicsMessageFree(message)
             try:
-                packets.append(Packet.from_json(text))
+                packets += from_json(text)
             except ValueError as fault:
                 raise RunFailed(
                     f"a message at {endpoint} was refused: {fault}; it begins {text[:80]!r}"

@@ -10,6 +10,8 @@ from itertools import product
 from threadpoolctl import threadpool_limits
 
 from gridloop.bundled import FEDERATES
+from gridloop.compiled import load_compiled
+from gridloop.cosim.federate import external_names
 from gridloop.cosim.helics_link import HelicsPorts
 from gridloop.cosim.lifeline import Lifeline
 from gridloop.cosim.logs import logging_to
@@ -58,6 +60,7 @@ def _take_part(name: str, folder: RunFolder, lifeline: Lifeline) -> None:
     arguments = connection.core_arguments(lifeline.own_address)
     ports = HelicsPorts(FEDERATES / f"{name}.json", connection.core_type, arguments)
     scenario = folder.scenario()
+    ports.bundles = not external_names(scenario)  # other tools get one packet a message
     plant = PLANTS[scenario.plant]
     if name in plant.blind:
         model = plant.model(scenario)
@@ -69,6 +72,7 @@ def _take_part(name: str, folder: RunFolder, lifeline: Lifeline) -> None:
         admit_outsiders(federate, model, scenario, folder, ports)
     time, rounds = scenario.time, scenario.rounds
     turns = list(product(range(rounds), federate.hops))
+    load_compiled()
     lifeline.flush_tables, lifeline.waiting = federate.flush, True
     gc.freeze()  # as in the direct engine
     ports.start()

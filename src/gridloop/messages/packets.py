@@ -1,11 +1,14 @@
 """Packets: the messages that cross a link, and can be lost."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from gridloop.arrays import Floats
+
+_NUMBERS = {int, float}
 
 
 class Packet(NamedTuple):
@@ -17,32 +20,26 @@ class Packet(NamedTuple):
     values: Floats
     widening: float = 1.0  # the factor on the device's threshold, until its next report
 
-    def to_json(self) -> bytes:
-        return orjson.dumps(self._asdict(), option=orjson.OPT_SERIALIZE_NUMPY)
 
-    @classmethod
-    def from_json(cls, text: bytes) -> "Packet":
-        """Raises a ValueError that says what is wrong, if anything is."""
-        try:
-            fields = orjson.loads(text)
-        except orjson.JSONDecodeError:
-            raise ValueError("it is not JSON, or has a number that is not finite") from None
-        if not isinstance(fields, dict):
-            raise ValueError("it is not a JSON object")
-        fields.setdefault("widening", 1)
-        device, sequence, sampled_s, values, widening = map(fields.get, cls._fields)
-        if not isinstance(device, str):
-            raise ValueError('"device" is not text')
-        if not (isinstance(sequence, int | float) and sequence >= 0 and sequence % 1 == 0):
-            raise ValueError('"sequence" is not a whole number from 0')
-        if not isinstance(sampled_s, int | float):
-            raise ValueError('"sampled_s" is not a number')
-        if not (isinstance(values, list) and set(map(type, values)) <= {int, float}):
-            raise ValueError('"values" is not a list of finite numbers')
-        if not (isinstance(widening, int | float) and widening >= 1):
-            raise ValueError('"widening" is not a number from 1')
-        array = np.array(values, dtype=float)
-        return cls(device, int(sequence), float(sampled_s), array, float(widening))
+def cut_into_packets(
+    values: Floats, parts: Iterable[tuple[str, slice]], sequence: int, sampled_s: float
+) -> list[Packet]:
+    """One for each device, from its part of the values."""
+    new = tuple.__new__  # at half the cost of Packet's own
+    return [new(Packet, (device, sequence, sampled_s, values[at], 1.0)) for device, at in parts]
+
+
+def to_json(packets: Packet | list[Packet]) -> bytes:
+    return orjson.dumps(packets, Packet._asdict, orjson.OPT_SERIALIZE_NUMPY)
+
+
+def from_json(text: bytes) -> list[Packet]:
+    """A packet, or an array of them. Raises a ValueError that says what is wrong."""
+    try:
+        message = orjson.loads(text)
+    except orjson.JSONDecodeError:
+        raise ValueError("it is not JSON, or has a number that is not finite") from None
+    return [_packet_of(fields) for fields in (message if isinstance(message, list) else [message])]
 
 
 class Reporter(NamedTuple):
@@ -50,3 +47,23 @@ class Reporter(NamedTuple):
 
     device: str
     channels: slice
+
+
+def _packet_of(fields: Any) -> Packet:
+    if not isinstance(fields, dict):
+        raise ValueError("it is not a JSON object")
+    fields.setdefault("widening", 1)
+    given: Iterable[Any] = map(fields.get, Packet._fields)
+    device, sequence, sampled_s, values, widening = given
+    if not isinstance(device, str):
+        raise ValueError('"device" is not text')
+    if not (type(sequence) in _NUMBERS and sequence >= 0 and sequence % 1 == 0):
+        raise ValueError('"sequence" is not a whole number from 0')
+    if type(sampled_s) not in _NUMBERS:
+        raise ValueError('"sampled_s" is not a number')
+    if not (isinstance(values, list) and _NUMBERS.issuperset(map(type, values))):
+        raise ValueError('"values" is not a list of finite numbers')
+    if not (type(widening) in _NUMBERS and widening >= 1):
+        raise ValueError('"widening" is not a number from 1')
+    array = np.array(values, dtype=float)
+    return Packet(device, int(sequence), float(sampled_s), array, float(widening))

@@ -25,8 +25,8 @@ class Powers:
         self.write_kvar = self._setter("kvar", self.kvar)
         self._ffi = ffi = loads._ffi
         self._drawn = ffi.gc(ffi.new("double**"), loads._lib.DSS_Dispose_PDouble)
-        answer = self._drawn, ffi.new("int32_t[4]")
-        self._measure = partial(loads._lib.Alt_CEBatch_Get_TotalPowers, *answer, *loads._get_ptr_cnt())
+        arguments = self._drawn, ffi.new("int32_t[4]"), *loads._get_ptr_cnt()
+        self._measure = partial(loads._lib.Alt_CEBatch_Get_TotalPowers, *arguments)
 
     def drawn_kva(self) -> Complexes:
         """What each really drew in the last solution, all phases together."""

@@ -66,7 +66,6 @@ class Feeder:
         self._settled_positions = model.positions
         self._adopt(model)
         circuit.connect(model.inverters, self._step_s, steered=scenario.controller.kind != "none")
-        model.sensors.read(model.network.base_case_pu)  # loads the compiled kernels before step 0
 
     def step(self, packets: list[Packet], round_: int = 0, settled: bool = True) -> Truth:
         """A step, or one round of it. Loads and weather hold until the `settled` one, its last."""

@@ -100,9 +100,9 @@ class Resources:
             self.charge = self._inverters.charge_after(self.charge, output[0], self._step_s)
 
     def _count_clipped(self, packets: list[Packet]) -> None:
-        excess = self.orders - self._inverters.within_rating(self.orders)
-        if np.count_nonzero(excess):
-            beyond = np.abs(excess) > _ROUNDING * self._inverters.kva
+        allowed = self._inverters.within_rating(self.orders)
+        if allowed.tobytes() != self.orders.tobytes():
+            beyond = np.abs(self.orders - allowed) > _ROUNDING * self._inverters.kva
             self.clipped += sum(bool(beyond[:, self._sites[p.device]].any()) for p in packets)
 
     def _own_set_points(self, v_pu: Floats | None) -> Floats:

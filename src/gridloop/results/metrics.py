@@ -10,7 +10,8 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.network.model import DEAD_PU
 from gridloop.plant.readout import TOTALS
-from gridloop.results.tables import read_blocks, read_columns
+from gridloop.results.parquet import read_columns
+from gridloop.results.tables import read_blocks
 from gridloop.results.verdict import Verdict
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.der import BY_WEATHER

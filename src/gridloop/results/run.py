@@ -5,12 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridloop.errors import InputError, suggest
 from gridloop.results.files import read_json
 from gridloop.results.folder import RunFolder
-from gridloop.results.tables import TIME, read_parts
+from gridloop.results.parquet import TIME, parts_of, read_columns, read_part
 
 
 class Run:
@@ -39,8 +40,12 @@ class Run:
         known = sorted(path.name for path in self._folder.tables.glob("*"))
         if name not in known and self.status == "complete":
             raise InputError(f'no table "{name}" in {self.path}; {suggest(name, known)}')
-        parts = [part.to_pandas() for part in read_parts(self._folder.tables / name)]
-        return pd.concat(parts or [pd.DataFrame({TIME: []})]).set_index(TIME)
+        folder = self._folder.tables / name
+        if not (parts := parts_of(folder)):
+            return pd.DataFrame({TIME: []}).set_index(TIME)
+        rows = np.vstack([read_part(part) for part in parts])
+        times_s = pd.Index(rows[:, 0], name=TIME)
+        return pd.DataFrame(rows[:, 1:], times_s, read_columns(folder), copy=False)
 
     @cached_property
     def voltage_pu(self) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridloop.dynamics.linear import quantity_of
 from gridloop.results.metrics import Z_95
-from gridloop.results.tables import read_blocks, read_columns
+from gridloop.results.parquet import read_columns
+from gridloop.results.tables import read_blocks
 
 STATE_TABLES = ("state", "state_estimate", "state_estimate_std")
 # Each quantity's key in the summary, and its unit in words.

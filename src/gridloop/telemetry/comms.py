@@ -7,6 +7,7 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.dynamics.model import DynamicModel
 from gridloop.messages import Packet, SetPoints
+from gridloop.messages.packets import cut_into_packets
 from gridloop.network.model import Model
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.dc import DcScenario
@@ -39,7 +40,6 @@ class Comms:
             for name, at in model.inverters.sites.items():
                 self._sites[f"der.{name}"] = slice(2 * at.start, 2 * at.stop)
             self._by_site = np.argsort(model.inverters.packet_places, axis=None)
-            model.noise_std(np.zeros(model.channel_count))  # loads its kernel before step 0
             for name, part in model.sensors.slices.items():
                 if scenario.sensor[name].is_faulty:
                     self._faults.append((part, Fault(name, scenario)))
@@ -75,6 +75,5 @@ class Comms:
         packets = []
         if set_points is not None:
             joined, number = np.concatenate(set_points).take(self._by_site), next(self._orders)
-            sites = self._sites.items()
-            packets = [Packet(site, number, time_s, joined[at]) for site, at in sites]
+            packets = cut_into_packets(joined, self._sites.items(), number, time_s)
         return self.down.carry(time_s, packets)

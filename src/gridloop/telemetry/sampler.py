@@ -7,7 +7,7 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.dynamics.model import DynamicModel
 from gridloop.dynamics.sampling import GaugeRule
-from gridloop.messages import Packet
+from gridloop.messages.packets import Packet, cut_into_packets
 from gridloop.network.model import Model
 from gridloop.network.sampling import SamplingRule
 from gridloop.scenario.settings import Scenario
@@ -26,9 +26,12 @@ class Periodic:
             for name, sensor in scenario.sensor.items()
         }
         self._reporters = [(name, at, periods.get(name, 1)) for name, at in model.reporters]
+        self._every_step = model.reporters if set(periods.values()) <= {1} else None
         self.widening: Callable[[str], float] = lambda device: 1.0
 
     def packets(self, step: int, time_s: float, values: Floats) -> list[Packet]:
+        if self._every_step:
+            return cut_into_packets(values, self._every_step, step, time_s)
         return [
             Packet(device, step // period, time_s, values[at])
             for device, at, period in self._reporters

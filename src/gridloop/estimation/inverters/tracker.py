@@ -55,11 +55,7 @@ class InverterTracker:
         self._step_s, self._settles = time.step_s, scenario.rounds > 1
         self._available_range = np.minimum(inverters.free_kw, 0), np.maximum(inverters.free_kw, 0)
         self.charge = inverters.initial_charge if inverters.has_storage else np.empty(0)
-
-    @property
-    def available_kw(self) -> Floats:
-        believed = self._filters[0, 2 * self._count :]
-        return np.minimum(np.maximum(believed, self._available_range[0]), self._available_range[1])
+        self._note_available()
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -86,10 +82,15 @@ class InverterTracker:
         least = self._silence(trust_in_silence) if trust_in_silence else self._no_silence
         belief = _track(self._filters, new_step, doubt, report, noise, heard, least)[:, output]
         mean, variance, kept, new_variance = belief[0], belief[1], belief[2], belief[3]
+        self._note_available()
         if self.charge.size:
             # A step that settles reports its first charge, so the last step's flow is counted now.
             self._follow_charge(kw_before if self._settles else mean[: self._count], values, fresh)
         return InverterBelief(mean, variance, kept, new_variance)
+
+    def _note_available(self) -> None:
+        believed, (low, high) = self._filters[0, 2 * self._count :], self._available_range
+        self.available_kw: Floats = np.minimum(np.maximum(believed, low), high)
 
     def _silence(self, trust: float) -> Floats:
         """The variance about its last report that each channel's silence leaves."""

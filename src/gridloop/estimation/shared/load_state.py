@@ -186,8 +186,4 @@ def _variances(
 def _moved(
     x: Floats, spread: Floats, Qt: Floats, der: Floats, change: Floats
 ) -> tuple[Floats, Floats]:
-    step = np.zeros(len(x))
-    for k in range(len(Qt)):
-        for i in range(len(x)):
-            step[i] += change[k] * Qt[k, i]
-    return x + spread * step, der + change[len(Qt) + 2 :]
+    return x + spread * (change[: len(Qt)] @ Qt), der + change[len(Qt) + 2 :]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridloop.results.parquet import read_columns
 from gridloop.results.report.parts import COLOURS, Chart, Part, Series, Table
 from gridloop.results.report.thinning import thin
-from gridloop.results.tables import read_columns
 from gridloop.scenario.overrides import dotted_items
 from gridloop.scenario.settings.plants import kind_of
 from gridloop.scenario.settings.telemetry import FAULTS

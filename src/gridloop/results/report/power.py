@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridloop.arrays import Floats
 from gridloop.results.metrics import site_of
+from gridloop.results.parquet import count_rows, read_columns
 from gridloop.results.report.parts import (
     BLUE,
     GREEN,
@@ -18,7 +19,6 @@ from gridloop.results.report.parts import (
     Table,
 )
 from gridloop.results.report.thinning import Thinned, thin
-from gridloop.results.tables import count_rows, read_columns
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.der import BY_WEATHER
 

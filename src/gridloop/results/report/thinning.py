@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gridloop.arrays import Floats
-from gridloop.results.tables import count_rows, read_timed_blocks
+from gridloop.results.parquet import count_rows
+from gridloop.results.tables import read_timed_blocks
 
 LINE_INTERVALS = 2000  # more than a chart has pixels
 

@@ -12,8 +12,8 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.results.ledger import PEAKS
 from gridloop.results.metrics import Z_95
+from gridloop.results.parquet import count_rows, read_columns
 from gridloop.results.report.thinning import Thinned, greatest, least, thin, timed_blocks
-from gridloop.results.tables import count_rows, read_columns
 
 _MOST_CELLS = 360_000  # columns times intervals; each takes 19 bytes of the page
 _MOST_INTERVALS = 1000

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gridloop.arrays import Floats
+from gridloop.results.parquet import read_columns
 from gridloop.results.report.parts import COLOURS, Chart, Part, Series, Table, span
 from gridloop.results.report.thinning import thin
-from gridloop.results.tables import read_columns
 
 _INTERVALS = 120  # few enough that each has a fair sample of packets
 
