@@ -26,6 +26,9 @@ def footprint(scenario: Path, overrides: dict[str, Any]) -> Footprint:
 
 
 def _run(began: float, scenario: str, overrides: dict[str, Any]) -> Footprint:
+    import gridloop
+
+    gridloop.simulate  # noqa: B018 (imports the package as a user's first call does)
     from gridloop.cosim.case import open_case
     from gridloop.cosim.simulate import run_case
 

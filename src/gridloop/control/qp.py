@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gridloop.arrays import Floats
 from gridloop.control.first_order import round_trip
 from gridloop.control.headroom import with_headroom
 from gridloop.control.margin import Margin
@@ -35,7 +34,6 @@ class FeedbackQp:
         self._span_s = max(time.step_s * (1 if self._settles else lag_steps), _TAPER_S)
         self._regulators = Regulators()
         self._last: Plan | None = None
-        self._linearise(0.0, np.zeros(2 * len(model.inverters)))
 
     def step(self, time_s: float, estimate: Estimate) -> SetPoints:
         programme, limits = self._programme, self._programme.limits
@@ -45,9 +43,9 @@ class FeedbackQp:
         if latest is not self._model and self._last:
             self._regulators.notice(time_s, self._model, latest, programme.A, self._last.slack)
         self._model = latest
-        stale = switched or programme.drift_pu(output) > _STALE_PU
+        stale = not self._last or switched or programme.drift_pu(output) > _STALE_PU
         if stale and not programme.recall(latest, output, _STALE_PU):
-            self._linearise(time_s, output)
+            programme.linearise(latest, latest.forecast_kva(time_s), output)
 
         if time_s != self._time_s:  # the rounds of a step share its time
             self._time_s, self._ramp_from = time_s, self._last.output if self._last else output
@@ -71,6 +69,3 @@ class FeedbackQp:
 
     def figures(self) -> dict[str, Any]:
         return self._programme.limits.figures()
-
-    def _linearise(self, time_s: float, output: Floats) -> None:
-        self._programme.linearise(self._model, self._model.forecast_kva(time_s), output)

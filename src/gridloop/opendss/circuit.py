@@ -10,10 +10,11 @@ import numpy as np
 from altdss import DSSException
 
 from gridloop.arrays import Complexes, Floats
+from gridloop.collector import collector_paused
 from gridloop.errors import InputError, PowerFlowDiverged, Problems, suggest
 from gridloop.network.inverters import Inverters
 from gridloop.opendss.devices import Switchgear
-from gridloop.opendss.engine import collector_paused, enabled, name_of
+from gridloop.opendss.engine import enabled, name_of
 from gridloop.opendss.extract import RESOURCES, extract_network, load_branches
 from gridloop.opendss.head_start import HeadStart
 from gridloop.opendss.inverters import InverterElements, locally_controlled
@@ -63,11 +64,12 @@ class Circuit:
         self._warned, self._written = False, b""
         self._write_loads(np.ones((2, len(self._loads))))
         dss("set mode=snapshot controlmode=static maxiterations=3000 maxcontroliter=200")
-        dss.Solution.Tolerance = _TOLERANCE_PU / 1e3
+        dss.Solution.Tolerance = _TOLERANCE_PU
         try:
             self._solve()
             dss("set controlmode=off")
             self.devices = self.switchgear.describe()
+            dss.Solution.Tolerance = _TOLERANCE_PU / 1e3  # for the model that is taken from it
             self._solve()
         except PowerFlowDiverged as error:
             raise InputError(

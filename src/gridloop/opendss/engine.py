@@ -4,8 +4,8 @@ import gc
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -49,18 +49,6 @@ def new_engine() -> Any:
     dss.Settings.AllowForms = False
     dss.Settings.AllowDOScmd = False
     return dss
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Reading a large model makes many objects and no garbage, which is slow to look for."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _dispose(library: Any, pointer: Any, owner: threading.Thread) -> None:
