@@ -16,8 +16,14 @@ def with_headroom(
     programme: Programme, inverters: Inverters, plan: Plan, reach: Reach
 ) -> tuple[Floats, Floats]:
     """The orders, (2, inverters), and the range that they leave open, (2, quantities)."""
-    wanted_kw = _wanted_kw(plan.output, reach.cheapest, inverters.free_kw, inverters.is_storage)
-    swing = _swing(programme.A.T, wanted_kw, len(plan.quantities), inverters.has_loads)
+    wanted_kw, swing = _wanted(
+        plan.output,
+        reach.cheapest,
+        inverters.free_kw,
+        inverters.is_storage,
+        programme.A,
+        plan.slack,
+    )
     if len(plan.currents):
         D, now, more_kw = programme.D[:, : len(inverters)], plan.currents, np.maximum(wanted_kw, 0)
         ends = np.abs([now, now + D @ more_kw, now + D @ (wanted_kw - more_kw)])
@@ -26,25 +32,21 @@ def with_headroom(
 
 
 @compiled
-def _wanted_kw(output: Floats, cheapest: Floats, free_kw: Floats, is_storage: Bools) -> Floats:
-    """What would set free each inverter that the plan leaves alone."""
-    wanted_kw = np.zeros(len(free_kw))
+def _wanted(
+    output: Floats, cheapest: Floats, free_kw: Floats, is_storage: Bools, A: Floats, slack: Floats
+) -> tuple[Floats, Floats]:
+    """The kW that would set free each inverter that the plan leaves alone; and how far each
+    quantity could fall, and rise, if they took all of that. Currents stay at 0.
+    """
+    wanted_kw, swing = np.zeros(len(free_kw)), np.zeros(slack.shape, dtype=np.float32)
     for k in range(len(free_kw)):
         if abs(output[k] - cheapest[k]) < 1e-6 and not is_storage[k]:
-            wanted_kw[k] = free_kw[k] - output[k]
-    return wanted_kw
-
-
-@compiled
-def _swing(columns: Floats, wanted_kw: Floats, quantities: int, has_loads: bool) -> Floats:
-    """How far each quantity could fall, and rise, if they took all of that. Currents stay at 0."""
-    swing = np.zeros((2, quantities), dtype=np.float32)
-    for k, kw in enumerate(wanted_kw):
-        if kw > 0 or (kw < 0 and has_loads):
-            side, size = swing[int(kw > 0)], np.float32(abs(kw))
-            for i in range(columns.shape[1]):
-                side[i] += max(columns[k, i], np.float32(0)) * size
-    return swing
+            wanted_kw[k] = kw = free_kw[k] - output[k]
+            if kw * free_kw[k] > 0:
+                side, size = swing[int(kw > 0)], np.float32(abs(kw))
+                for i in range(len(A)):
+                    side[i] += max(A[i, k], np.float32(0)) * size
+    return wanted_kw, swing
 
 
 @compiled

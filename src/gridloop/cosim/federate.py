@@ -38,7 +38,7 @@ class Federate:
             self._round, self._settled = round_, round_ == self._last_round
             for table in self._tables:
                 table.paused = not self._settled
-        time_s = round(step * self._step_s, 9)
+        time_s = round(step * self._step_s * 1e9) / 10**9  # so that 3 × 0.1 is 0.3
         try:
             if self.gate:
                 self.gate.open_at(time_s)

@@ -63,6 +63,10 @@ class Inverters:
         return bool(self.balanced.any())
 
     @cached_property
+    def _zeros(self) -> Floats:
+        return np.zeros(len(self))
+
+    @cached_property
     def packet_places(self) -> Ints:
         """Where each kW and kvar, (2, inverters), stands when all sites' orders are joined."""
         places = np.empty((2, len(self)), dtype=int)
@@ -82,7 +86,8 @@ class Inverters:
         self, available_kw: Floats, charge: Floats, span_s: float
     ) -> tuple[Floats, Floats]:
         """The least and the most kW that each can give throughout a span, ramps apart."""
-        low, high = np.minimum(available_kw, 0.0), np.maximum(available_kw, 0.0)
+        low = np.minimum(available_kw, self._zeros) if self.has_loads else self._zeros
+        high = np.maximum(available_kw, self._zeros)
         if not self.has_storage:
             return low, high
         emptying_kw = self.kwh * _HOUR_S / span_s

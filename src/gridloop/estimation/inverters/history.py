@@ -52,9 +52,10 @@ class InverterHistory:
         oldest = min(lag_steps, last) if trust_in_silence else 0
         steps[oldest].trust_in_silence = trust_in_silence
         for age, channels, values, carried in reports:
-            step = steps[min(age, last)]
+            step = steps[age if age < last else last]
             step.values[channels], step.fresh[channels] = values, carried
-            oldest = max(oldest, age)
+            if age > oldest:
+                oldest = age
 
         self._prompt_steps = 0 if oldest else self._prompt_steps + 1
         oldest = min(oldest, last)

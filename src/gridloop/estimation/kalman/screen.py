@@ -32,8 +32,8 @@ class Screen:
         self._floor = sensors.floor
         self._surprises = Surprises(model)
         self._has_switches = any(kind_of(device) == "switch" for device in model.devices)
-        self._last, self._mean = np.full(len(sensors), np.nan), np.zeros(len(sensors))
-        self._repeats = np.zeros(len(sensors))
+        self._memory = np.outer([np.nan, 0, 0], np.ones(len(sensors)))  # the last readings first
+        _, self._repeats, self._mean = self._memory
         self._source_mean = np.zeros(1)
         self.trusted = np.ones(len(sensors), dtype=bool)
         self._probation: dict[int, int] = {}  # by sensor set aside: good reports still owed
@@ -54,9 +54,10 @@ class Screen:
             fresh,
             self.trusted,
             self._is_voltage,
-            (expected.readings, expected.size, expected.spread + expected.R),
-            np.ascontiguousarray(expected.H[:, basis.source]),
-            (self._last, self._repeats, self._mean, self._source_mean),
+            *expected[:5],
+            basis.source,
+            self._memory,
+            self._source_mean,
         )
         if self._probation:
             self._hear_appeals(expected, values, fresh)
@@ -145,17 +146,21 @@ def _watch(
     fresh: Bools,
     trusted: Bools,
     is_voltage: Bools,
-    expected: tuple[Floats, Floats, Floats],
-    source_slope: Floats,
-    memory: tuple[Floats, Floats, Floats, Floats],
+    readings: Floats,
+    size: Floats,
+    H: Floats,
+    spread: Floats,
+    R: Floats,
+    source: int,
+    memory: Floats,
+    source_mean: Floats,
 ) -> tuple[bool, int, float]:
     """Update the running means of the innovations.
 
     Returns whether any is surprising; a channel that is stuck or biased, or −1; and the variance to
     add to the source's voltage, if all voltages have moved together.
     """
-    readings, size, variance = expected
-    last, repeats, mean, source_mean = memory
+    (last, repeats, mean), source_slope, variance = memory, H[:, source], spread + R
     surprised, stuck, biased, moving = False, -1, -1, False
     score = information = 0.0
     for i in range(len(values)):

@@ -40,12 +40,12 @@ class ErrorBars:
 
     def of(self, P: Floats, unseen: float, passing: bool = False) -> Floats:
         """For a `passing` estimate, which is not recorded, every node follows its proxy."""
-        half = _half(P)
-        seen = _quadratic(self._G, half) if self._is_small else self._in_turns(P, half, passing)
-        return _root(seen, unseen, self._unseen_variance)
+        if self._is_small:
+            return _exact(self._G, P, unseen, self._unseen_variance)
+        return np.sqrt(self._in_turns(P, passing) + unseen * self._unseen_variance)
 
-    def _in_turns(self, P: Floats, half: Floats, passing: bool) -> Floats:
-        G = self._G
+    def _in_turns(self, P: Floats, passing: bool) -> Floats:
+        G, half = self._G, _half(P)
         if self._chosen is None:
             self._chosen, self._proxy_of = _choose_proxies(G, P.astype(G.dtype))
             passing = False
@@ -105,8 +105,8 @@ def _row_products(A: Floats, B: Floats) -> Floats:
 
 
 @compiled
-def _root(seen: Floats, unseen: float, unseen_variance: Floats) -> Floats:
-    std = np.empty(len(seen))
-    for i in range(len(seen)):
-        std[i] = np.sqrt(seen[i] + unseen * unseen_variance[i])
+def _exact(G: Floats, P: Floats, unseen: float, unseen_variance: Floats) -> Floats:
+    std = _row_products(G @ P.astype(G.dtype), G)
+    for i in range(len(std)):
+        std[i] = np.sqrt(std[i] + unseen * unseen_variance[i])
     return std

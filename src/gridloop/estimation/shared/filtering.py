@@ -32,18 +32,17 @@ def correct(
     """
     if used is None:
         used = np.ones(len(H), dtype=bool)
-    change, W, is_positive = _whiten(H, H @ P if HP is None else HP, R, innovation, used)
+    change, P, is_positive = _correct(P, H, H @ P if HP is None else HP, R, innovation, used)
     if not is_positive:
         raise RunFailed("the filter's covariance is not positive; raise the smallest sensor sigma")
-    learnt = W.T @ W
-    return change, np.subtract(P, learnt, out=learnt)
+    return change, P
 
 
 @compiled
-def _whiten(
-    H: Floats, HP: Floats, R: Floats, innovation: Floats, used: Bools
+def _correct(
+    P: Floats, H: Floats, HP: Floats, R: Floats, innovation: Floats, used: Bools
 ) -> tuple[Floats, Floats, bool]:
-    """The change in the state; W = T H P, where TᵀT inverts H P Hᵀ + R; and whether T exists."""
+    """P loses WᵀW, where W = T H P and TᵀT inverts H P Hᵀ + R. Also says whether T exists."""
     rows, states = np.flatnonzero(used), H.shape[1]
     count = len(rows)
     H_used, HP_used, errors = np.empty((count, states)), np.empty((count, states)), np.empty(count)
@@ -52,23 +51,27 @@ def _whiten(
         for k in range(states):
             H_used[i, k], HP_used[i, k] = H[row, k], HP[row, k]
     if not count:
-        return np.zeros(states), HP_used, True
+        return np.zeros(states), P.copy(), True
     S = HP_used @ H_used.T  # innovation covariance
     for i, row in enumerate(rows):
         S[i, i] += R[row]
     for i in range(count):  # Gaussian elimination, which leaves T in place of S
         pivot = S[i, i]
         if not pivot > 0:
-            return np.zeros(states), HP_used, False
+            return np.zeros(states), P, False
         S[i, i] = 1
         for j in range(i + 1, count):
             factor, S[j, i] = S[j, i] / pivot, 0
             for k in range(count):
                 S[j, k] -= factor * S[i, k]
-        for k in range(count):
-            S[i, k] *= (k <= i) / np.sqrt(pivot)
+        S[i, : i + 1] *= 1 / np.sqrt(pivot)
+        S[i, i + 1 :] = 0
     W = S @ HP_used
-    return (S @ errors) @ W, W, True
+    after = W.T @ W
+    for i in range(states):
+        for k in range(states):
+            after[i, k] = P[i, k] - after[i, k]
+    return (S @ errors) @ W, after, True
 
 
 def carry_over(P: Floats, old_Q: Floats, new_Q: Floats, unseen: float = 1.0) -> Floats:

@@ -110,8 +110,7 @@ class LoadState:
     def expect(self, P: Floats) -> Expectation:
         sensors = self.model.sensors
         readings, size, H = sensors.linearise(self.V, self.basis.d_phasors)
-        HP = H @ P
-        spread, R = _variances(H, HP, size, sensors.sigma, sensors.floor, sensors.is_magnitude)
+        spread, R, HP = _variances(H, P, size, sensors.sigma, sensors.floor, sensors.is_magnitude)
         return Expectation(readings, size, H, spread, R, HP)
 
     def result(self, P: Floats, unseen: float = 1.0, passing: bool = False) -> State:
@@ -167,9 +166,9 @@ def _powers(
 
 @compiled
 def _variances(
-    H: Floats, HP: Floats, size: Floats, sigma: Floats, floor: Floats, is_magnitude: Bools
-) -> tuple[Floats, Floats]:
-    spread, R = np.zeros(len(H)), np.empty(len(H))
+    H: Floats, P: Floats, size: Floats, sigma: Floats, floor: Floats, is_magnitude: Bools
+) -> tuple[Floats, Floats, Floats]:
+    spread, R, HP = np.zeros(len(H)), np.empty(len(H)), H @ P
     for i in range(len(H)):
         for k in range(H.shape[1]):
             spread[i] += HP[i, k] * H[i, k]
@@ -179,7 +178,7 @@ def _variances(
         R[i] = max(sigma[i], _LEAST_SIGMA) ** 2 * square
         if is_magnitude[i]:  # it bends sharply near zero, which its linearisation cannot follow
             R[i] += spread[i] ** 2 / (2 * square)
-    return spread, R
+    return spread, R, HP
 
 
 @compiled
