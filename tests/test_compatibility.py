@@ -1,8 +1,8 @@
 """What earlier releases wrote and read must still open.
 
 kept/VERSION holds a scenario, a study file, and the folders that they gave: `run` with everything
-recorded, `thinned` as the scenario stands, and `study`. Never rewrite them. When a format or a key
-changes, add a folder for the new release.
+recorded, `thinned` as the scenario stands, and `study`. `packed` is a table as wide as a large
+feeder's. Never rewrite them. When a format or a key changes, add a folder for the new release.
 """
 
 import json
@@ -43,6 +43,13 @@ def test_a_run_folder_loads_and_reports(kept, name):
     page = report(kept / name)
     assert f"{run.summary['voltage_max_pu']:.4f} pu" in page
     assert ("input files are gone" in page) == (not (kept / name / "no_control").exists())
+
+
+def test_a_packed_table_loads(kept):
+    shutil.move(kept / "packed", kept / "run/tables")
+    table = gridloop.load(kept / "run").table("packed")
+    assert table.shape == (2, 1001)
+    assert table.loc[60.0, ["0", "1000"]].tolist() == [1001, 2001]
 
 
 def test_a_study_folder_loads_and_reports(kept):

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from helpers import reference_case
 from scipy.optimize import minimize
 
+from gridloop.control.programme import Programme
 from gridloop.control.projection import Bands, Discs, SoftProjection
 
 SHORT = {"time.duration_s": 150}
@@ -42,6 +44,20 @@ def test_a_point_outside_a_disc_is_projected_onto_it():
         (point,) = projection.solve(free, discs, np.zeros(2), np.eye(2), box)[2]
         assert abs(point) == pytest.approx(1, abs=3e-5)
         assert abs(point - centre) == pytest.approx(abs(centre) - 1, abs=1e-3)
+
+
+def test_a_recent_linearisation_is_recalled_only_near_its_own_output_and_model():
+    case = reference_case()
+    model, programme = case.model, Programme(case.model, case.scenario)
+    dark, bright = np.zeros(24), np.repeat([350.0, 0.0], 12)
+    programme.linearise(model, model.forecast_kva(0), dark)
+    in_the_dark = programme.A.copy()
+    programme.linearise(model, model.forecast_kva(0), bright)
+    assert not np.allclose(programme.A, in_the_dark, rtol=0.01, atol=0)
+    assert not programme.recall(model, bright / 2, 0.01)
+    assert not programme.recall(case.true_model, dark, 0.01)
+    assert programme.recall(model, dark + 1, 0.01)
+    np.testing.assert_array_equal(programme.A, in_the_dark)
 
 
 def test_nothing_is_curtailed_when_the_limits_are_far_away(simulate):

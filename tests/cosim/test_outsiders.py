@@ -164,6 +164,7 @@ ORDER = {"device": "der.pv675", "sequence": 0, "sampled_s": 0, "values": [7, 7, 
         ({"values": ["1"] * 6}, '"values" is not a list of finite numbers'),
         ({"values": [1] * 5}, "it has 5 values; give 6"),
         ({"sequence": 0.5}, '"sequence" is not'),
+        ({"sampled_s": False}, '"sampled_s" is not'),
         ({"sampled_s": 99}, "still to come"),
         ({"device": "der.pv676"}, 'did you mean "der.pv675"'),
     ],
@@ -186,7 +187,9 @@ def test_comms_can_be_replaced_and_its_excess_is_clipped(tmp_path):
     def act(federate, step):
         if step == 0:
             port = federate.endpoints["outsider"]
-            port.send_data(json.dumps(report).encode(), "estimator/reports")
+            port.send_data(
+                json.dumps([report, report | {"sequence": 1}]).encode(), "estimator/reports"
+            )
             port.send_data(json.dumps(ORDER).encode(), "feeder/set_points")
 
     run = federation(tmp_path, {"external": ["comms"]}, act=act, hop=1)

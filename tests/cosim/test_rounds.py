@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from common import large_feeder
 
 QUARTER_HOURS = {"time.step_s": 900, "time.duration_s": 900 * 24}
 BATTERY = {"kind": "storage", "bus": "83", "kw": 300, "kwh": 600, "efficiency": 1.0}
@@ -38,3 +39,12 @@ def test_both_engines_settle_alike_and_charge_once_a_step(simulate):
     assert direct.table("der_charge")["b.1"].to_numpy() == pytest.approx(0.5 - given_kwh / 600)
     taps = direct.table("positions").filter(like="transformer")
     assert direct.summary["tap_operations"] >= np.abs(np.diff(taps, axis=0)).sum() > 0
+
+
+def test_kalman_stays_honest_in_long_steps_with_many_sensors(simulate, data, tmp_path):
+    """Its sensors' innovations echo one another, and must not count as so many proofs of calm."""
+    scenario, overrides = large_feeder(tmp_path)
+    fifteen_hours = {"time.step_s": 900, "time.duration_s": 900 * 61, "record.every_steps": 61}
+    summary = simulate(overrides | fifteen_hours, scenario).summary
+    assert summary["coverage_95"] > 0.85
+    assert 0.25 < summary["learnt_forecast_sigma"] < 1

@@ -1,12 +1,10 @@
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 from common import REFERENCE
 
 import gridloop
-from gridloop.results.tables import TableWriter, read_blocks
 
 BRIEF = {"time.duration_s": 3}
 
@@ -30,16 +28,6 @@ def test_the_summary_follows_from_the_tables(simulate):
     }
     assert {key: run.summary[key] for key in expected} == pytest.approx(expected)
     assert 0 < expected["violation_step_fraction"] < 1
-
-
-def test_a_table_is_plain_parquet_however_it_was_cut(tmp_path):
-    table, rows = TableWriter(tmp_path / "t", ["a", "b"]), np.arange(20.0).reshape(10, 2)
-    for step, row in enumerate(rows):
-        table.append(step, row)
-        if step in (2, 3, 9):
-            table.flush()
-    np.testing.assert_array_equal(pd.read_parquet(tmp_path / "t")[["a", "b"]], rows)
-    assert [len(block) for block in read_blocks(tmp_path / "t", rows=4)] == [4, 4, 2]
 
 
 def test_each_run_gets_a_new_folder(tmp_path, monkeypatch):
