@@ -1,12 +1,14 @@
 """gridloop's speed and memory beside what is required: `benchmark.py [ROW]...`, by default all.
 
-Ours and the baseline are taken in turn within one run, as medians of three rounds.
+Ours and the baseline are taken in turn within one run, as medians of five rounds.
 """
 
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from copy import deepcopy
 from functools import cache, partial
@@ -24,11 +26,13 @@ from radial_wls import power_grid_model_step_s
 from threadpoolctl import threadpool_limits
 
 import gridloop
+from gridloop.cosim.ports import NAMES
 from gridloop.estimation.estimator import METHODS
 
-ROUNDS = 3
+ROUNDS = 5
 STEPS = {"123": 1800, "8500": 500}
 SCRATCH = tempfile.TemporaryDirectory()
+TURNS_S: defaultdict[str, list[float]] = defaultdict(list)  # by federate: a step's, in each run
 
 
 def show(title: str, measured: float, most: float | None, unit: str, detail: str = "") -> None:
@@ -61,8 +65,18 @@ def step_s(size: str, changes: dict[str, Any] | None = None, engine: str = "dire
     scenario, overrides = case(size)
     overrides = overrides | {"time.duration_s": STEPS[size]} | (changes or {})
     with tempfile.TemporaryDirectory() as out:
-        summary = gridloop.simulate(scenario, out, engine=engine, overrides=overrides).summary
-    return summary["loop_wall_s"] / summary["steps"]
+        run = gridloop.simulate(scenario, out, engine=engine, overrides=overrides)
+        logs = "".join(log.read_text() for log in (run.path / "logs").iterdir())
+    steps = run.summary["steps"]
+    for name, seconds in re.findall(r"(\w+) finished; its turns took (\S+) s", logs):
+        TURNS_S[name].append(float(seconds) / steps)
+    return run.summary["loop_wall_s"] / steps
+
+
+def show_turns() -> None:
+    """Where the last rounds' time went."""
+    parts = [f"{name} {median(TURNS_S[name][-ROUNDS:]) * 1e3:.2f}" for name in NAMES]
+    print(f"  each federate's turns, ms: {', '.join(parts)}", flush=True)
 
 
 def direct(size: str, most: float) -> None:
@@ -70,6 +84,7 @@ def direct(size: str, most: float) -> None:
     step_s(size, {"time.duration_s": 2})  # loads the compiled kernels
     times = in_turn(partial(step_s, size), partial(plain_opendss_step_s, *plain, STEPS[size]))
     compare(f"direct step, IEEE {size} / plain OpenDSS", *times, most)
+    show_turns()
 
 
 def helics() -> None:
@@ -79,6 +94,7 @@ def helics() -> None:
     )
     compare("helics step, IEEE 123 / idle federates", ours, plain, 1.5)
     compare("  the same, batch-scheduled too", ours, batch, None)
+    show_turns()
 
 
 def estimator(kind: str, size: str, most: float) -> None:

@@ -15,7 +15,6 @@ class Footprint(NamedTuple):
     step_s: float  # the mean of the later steps
     whole_s: float  # with the summary
     memory_mb: float  # the most that was resident
-    disk_mb: float
 
 
 def footprint(scenario: Path, overrides: dict[str, Any]) -> Footprint:
@@ -42,11 +41,10 @@ def _run(began: float, scenario: str, overrides: dict[str, Any]) -> Footprint:
     with tempfile.TemporaryDirectory() as out:
         run_case(case, Path(out), "direct", False, note)
         whole_s = time.time() - began
-        disk = sum(path.stat().st_size for path in Path(out).rglob("*"))
     # getrusage would count the parent's memory too.
     peak_kb = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     step_s = (ended[steps] - ended[1]) / max(steps - 1, 1)
-    return Footprint(ended[1] - began, step_s, whole_s, peak_kb * 1024 / 1e6, disk / 1e6)
+    return Footprint(ended[1] - began, step_s, whole_s, peak_kb * 1024 / 1e6)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The federates of a plant that has states. They keep the names, ports and turns of a feeder's."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -24,18 +23,16 @@ class PlantFederate(Federate):
         super().__init__(case.scenario, folder)
         self._case = case
         self._state = self._table("state", case.model.linear.states)
-        self._began: float | None = None
         self.hops = {Hop.FEEDER: self._step}
 
     def _step(self, time_s: float, ports: Ports) -> None:
-        self._began = self._began or time.perf_counter()
         samples = next(self._case.states)
         if self._case.model.gauges:
             ports.publish("feeder/readings", self._case.model.readings(samples))
         self._state.append(time_s, samples[-1])
 
     def _figures(self) -> dict[str, Any]:
-        return {"loop_wall_s": time.perf_counter() - (self._began or 0.0)}
+        return {"loop_wall_s": self._loop_wall_s()}
 
 
 class ObserverFederate(Federate):

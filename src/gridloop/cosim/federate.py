@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from functools import cache
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from gridloop.cosim.ports import NAMES, Hop, Ports
@@ -30,10 +31,13 @@ class Federate:
         self._step_s, self._last_round = scenario.time.step_s, scenario.rounds - 1
         self._round, self._settled = 0, True
         self._folder = folder
+        self._began = self._work_s = 0.0
         self._tables: list[Writer] = []
         self._record = scenario.record if isinstance(scenario, Scenario) else RecordSettings()
 
     def act(self, step: int, hop: Hop, ports: Ports, round_: int = 0) -> None:
+        began = perf_counter()
+        self._began = self._began or began
         if self._last_round:
             self._round, self._settled = round_, round_ == self._last_round
             for table in self._tables:
@@ -45,6 +49,7 @@ class Federate:
             self.hops[hop](time_s, self.gate or ports)
         except RunFailed as error:
             raise type(error)(f"{self.name}, step {step} ({time_s:g} s): {error}") from None
+        self._work_s += perf_counter() - began
 
     def flush(self) -> None:
         for table in self._tables:  # side by side
@@ -56,11 +61,14 @@ class Federate:
         self.flush()
         heard = self.gate.figures() if self.gate else {}
         self._folder.sign_off(self.name, self._figures() | heard)
-        log.info("%s finished", self.name)
+        log.info("%s finished; its turns took %.3f s", self.name, self._work_s)
 
     def _figures(self) -> dict[str, Any]:
         """What this federate adds to the summary."""
         return {}
+
+    def _loop_wall_s(self) -> float:
+        return perf_counter() - self._began
 
     def _table(self, name: str, columns: Sequence[str]) -> Writer:
         self._tables.append(writer(self._folder.tables / name, columns, self._record))

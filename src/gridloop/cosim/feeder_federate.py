@@ -1,6 +1,5 @@
 """The feeder's federate: the only one that knows the truth."""
 
-import time
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
@@ -52,7 +51,6 @@ class FeederFederate(Federate):
         self._gap = self._table("gap", GAP) if self._oracle and settings.record_gap else None
         self._judged_from_s = (warm_up_steps(case.scenario.time.steps) - 0.5) * self._step_s
         self._most_loaded = (0.0, "")
-        self._began: float | None = None
         self._boundary: boundary.Boundary | None = None
         self.hops = {Hop.FEEDER: self._step}
         self._estimates: dict[str, Writer] = {}
@@ -86,7 +84,6 @@ class FeederFederate(Federate):
             self._ledger.add(time_s, self._truth._asdict() | rows)
 
     def _step(self, time_s: float, ports: Ports) -> None:
-        self._began = self._began or time.perf_counter()
         newest, _ = self._inbox.sort(ports.receive("feeder/set_points"))
         if self._boundary:
             self._feeder.set_source_voltage(self._boundary.begin(time_s, self._round))
@@ -104,9 +101,8 @@ class FeederFederate(Federate):
             self._gap.append(time_s, self._oracle.gap(truth.der_kw, truth.der_kvar))
 
     def _figures(self) -> dict[str, Any]:
-        wall_s = time.perf_counter() - (self._began or 0.0)
         unmet = self._oracle.figures() if self._oracle and self._steered_by_oracle else {}
-        figures = {"loop_wall_s": wall_s, "loading_max_element": self._most_loaded[1]}
+        figures = {"loop_wall_s": self._loop_wall_s(), "loading_max_element": self._most_loaded[1]}
         if self._ledger:
             figures |= self._ledger.figures()
         if self._boundary:
