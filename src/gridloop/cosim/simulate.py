@@ -17,7 +17,7 @@ from gridloop.cosim.logs import logging_to
 from gridloop.cosim.pace import patience_s
 from gridloop.cosim.plants import AnyCase, open_any_case, warn_of
 from gridloop.cosim.signals import alarm
-from gridloop.errors import InputError, RunFailed, reason, suggest
+from gridloop.errors import InputError, suggest
 from gridloop.results.folder import RunFolder
 from gridloop.results.run import Run
 
@@ -86,14 +86,7 @@ def _run_here(
 @contextmanager
 def owning(folder: RunFolder) -> Iterator[None]:
     """Mark the run complete if the block ends well and every federate finished, else failed."""
-    try:
-        with logging_to(folder.logs / "run.log"):
-            log.info("started")
-            yield
-            folder.complete(own_names(folder.scenario()))
-    except BaseException as error:
-        first, where = folder.fail(reason(error)), f"What was written is in {folder.path}"
-        if isinstance(error, RunFailed | OSError):
-            raise RunFailed(f"{first}\n{where}") from error
-        error.add_note(where)
-        raise
+    with folder.failing_on_error(), logging_to(folder.logs / "run.log"):
+        log.info("started")
+        yield
+        folder.complete(own_names(folder.scenario()))

@@ -4,15 +4,15 @@ import itertools
 import json
 import platform
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gridloop.errors import InputError, RunFailed
+from gridloop.errors import InputError, RunFailed, reason
 from gridloop.results.files import as_json, read_json, read_record, write_json
 from gridloop.results.metrics import summarise
 from gridloop.results.states import summarise_states
@@ -138,16 +138,28 @@ class RunFolder:
         write_json(self.path / "summary.json", summary)
         self._close(record | {"status": "complete"})
 
-    def fail(self, reason: str) -> str:
-        """Mark the run failed. The first reason stands, and is returned: later ones follow."""
+    @contextmanager
+    def failing_on_error(self) -> Iterator[None]:
+        """If the block raises, mark the run failed and say where its steps are."""
+        try:
+            yield
+        except BaseException as error:
+            first, where = self.fail(reason(error)), f"What was written is in {self.path}"
+            if isinstance(error, RunFailed | OSError):
+                raise RunFailed(f"{first}\n{where}") from error
+            error.add_note(where)
+            raise
+
+    def fail(self, cause: str) -> str:
+        """Mark the run failed. The first cause stands, and is returned: later ones follow."""
         with suppress(OSError, InputError):  # then readers see that the owner has gone
             record = self._written_record()
             if record["status"] == "running":
-                self._close(record | {"status": "failed", "error": reason[:_MOST_REASON]})
+                self._close(record | {"status": "failed", "error": cause[:_MOST_REASON]})
             else:
-                reason = record.get("error", reason)
+                cause = record.get("error", cause)
         self._let_go()
-        return reason
+        return cause
 
     def _close(self, record: dict[str, Any]) -> None:
         try:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridloop.cosim.case import open_case
 from gridloop.cosim.plants import warn_of
-from gridloop.errors import InputError, RunFailed, reason
+from gridloop.errors import InputError, RunFailed
 from gridloop.estimation.estimator import Estimator
 from gridloop.estimation.interface import LoadEstimate
 from gridloop.messages import Packet
@@ -64,18 +64,13 @@ def estimate_recorded(
     announce(source.path, doubtful)
 
     folder = RunFolder.create(out, scenario, "recorded", overwrite)
-    try:
+    with folder.failing_on_error():
         folder.keep_outline(case.outline())
         with folder.suspects.open("w", encoding="utf-8", newline="") as file:
             summary = _replay(recording, model, scenario, folder, file)
         start = None if recording.origin is None else recording.origin.isoformat()
         about = {"measurements": str(source.path.resolve()), "start": start, "doubts": doubtful}
         folder.finish(summary | about)
-    except BaseException as error:
-        folder.fail(reason(error))
-        if isinstance(error, RunFailed | OSError):
-            raise RunFailed(f"{reason(error)}\nWhat was written is in {folder.path}") from error
-        raise
     return Run(folder.path)
 
 
