@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from itertools import repeat
 
@@ -9,6 +10,7 @@ from helpers import plain_opendss, plain_voltages_pu, reference_case
 
 import gridloop
 from gridloop.cosim.case import open_case
+from gridloop.estimation.estimator import METHODS
 from gridloop.network.model import branch_kva
 
 LINE = """
@@ -248,3 +250,20 @@ def test_model_error_reaches_the_estimator_and_not_the_truth(small, simulate):
     assert wrong.voltage_pu.equals(right.voltage_pu)
     drops = [(r.estimate_pu["head.1"] - r.estimate_pu["tip.1"])[0] for r in (wrong, right)]
     assert drops[0] / drops[1] == pytest.approx(1.2, abs=0.02)
+
+
+@pytest.mark.parametrize("estimator", METHODS)
+@pytest.mark.parametrize("kw", [0, 900])
+def test_a_feeder_with_no_loads_runs(small, simulate, estimator, kw):
+    scenario = small()
+    model = scenario.with_name("line.dss")
+    model.write_text(re.sub("new load.*", "", model.read_text()))
+    sites = {"farm": {"kind": "generator", "bus": "tip", "kw": kw}} if kw else {}
+    meter = {"kind": "voltage_magnitude", "bus": "tip"}
+    changes = {"der": sites, "sensor.tip": meter, "estimator.kind": estimator}
+    run = simulate(changes | {"time.duration_s": 3, "controller.kind": "none"}, scenario)
+    dss = plain_opendss(model)
+    dss(f"new generator.farm bus1=tip kv=12.47 kw={kw} pf=1\nsolve")
+    expected = plain_voltages_pu(dss)["tip.1"]
+    np.testing.assert_allclose(run.voltage_pu["tip.1"], expected, atol=1e-4)
+    np.testing.assert_allclose(run.estimate_pu["tip.1"], expected, atol=0.01)

@@ -44,7 +44,7 @@ class HeadStart:
                 rated_pu,
                 rated_pu * loads.VMinpu.to_array()[owner],
                 rated_pu * loads.VMaxpu.to_array()[owner],
-                np.array([_EXPONENTS.get(model, 0) for model in loads.Model.to_list()])[owner],
+                np.array([_EXPONENTS.get(model, 0) for model in loads.Model.to_array()])[owner],
             ]
         )
         nominal = np.full(len(pairs), np.nan, dtype=complex)  # as at the last solution
