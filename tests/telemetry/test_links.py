@@ -100,6 +100,8 @@ def test_age_is_the_delay_plus_the_wait_for_a_survivor():
     [
         "time_s,lost,delay_s\n0,0,0\n2,1,\n4,0,2.5\n6,0,0.2\n8,1,\n",
         "Time (s);Latency (ms)\n10;0\n12;\n14;2500\n16;200\n18;\n",
+        "time,lost,delay_ms\ns,-,ms\n0,0,0\n2,1,\n4,0,2500\n6,0,200\n8,1,\n",
+        "time,delay_ms\n0 ms,0 ms\n2000 ms,\n4000 ms,2500 ms\n6000 ms,200 ms\n8000 ms,\n",
     ],
 )
 def test_a_trace_is_replayed(tmp_path, text):
@@ -120,7 +122,9 @@ def test_a_traces_share_of_loss_comes_on_top_of_the_links_own(tmp_path):
         ("time_s,lost,delay\n0,0,80\n5,0,90\n", 'cannot tell what "delay" holds'),
         ("time_s,loss\n0,0\n5,30\n", 'line 3: "30" in "loss" is not 0 to 1'),
         ("time_s,delay_s\n0,-1\n5,1\n", "line 2: .* is negative"),
-        ("time_s,delay_s\n0,80 ms\n5,90 ms\n", "ms"),
+        ("time_s,delay_s\n0,80 ms\n5,90 ms\n", '"delay_s" holds ms'),
+        ("time_s,delay_s\ns,ms\n0,80\n5,90\n", '"delay_s" holds ms'),
+        ("time,lost\n0 s,0\n1 min,1\n", "mixes min and s"),
         ("time_s,lost,delay_s\n0,0,1\n5,0,\n", "line 3: .* is no delay"),
         ("time_s,lost\n0,0\n1,1\n", "covers 2 s"),
         ("lost\n0\n1\n", "needs two times"),

@@ -133,7 +133,7 @@ def _header(above: pd.DataFrame, body: pd.DataFrame, key: int) -> tuple[pd.Serie
         rows = rows[-1:]  # "time,kW" below "Meter,123" is the header, not a row of units
     for row in rows[::-1]:
         values = [cell for column, cell in row.items() if cell and (column != key or len(row) == 1)]
-        units = [c for c in values if known_unit(c) or re.fullmatch(r"[(\[].*[)\]]|%|°.", c)]
+        units = [c for c in values if known_unit(c) or re.fullmatch(r"[(\[].*[)\]]|%|°.|m?s|-", c)]
         if row is not rows[0] and not any(labels) and 2 * len(units) >= max(len(values), 1):
             labels = list(row)
         elif (score := len(set(row[used]) - {""})) > best:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridloop.arrays import Bools, Floats
 from gridloop.scenario.series.source import Source
-from gridloop.scenario.series.units import known_unit
+from gridloop.scenario.series.units import stated_unit
 
 _MISSING = (
     r"(?i)|nan|na|n/a|n\.a\.|null|none|nil|missing|no data|<na>|\\N|-+|–|—|\?|\.|#[a-z/0]+[!?]?"
@@ -83,12 +83,12 @@ def _tidy(text: pd.Series, source: Source) -> tuple[pd.Series, str]:
     """Plain digits and signs, with any unit taken off."""
     text = text.str.normalize("NFKC").str.replace("[−–]", "-", regex=True)
     suffixes = text.str.replace(rf"^.*?[\d)-] ?({_UNIT})?$", r"\1", regex=True)
-    units = {known_unit(suffix) for suffix in suffixes.unique()} - {""}
+    units = {stated_unit(suffix) for suffix in suffixes.unique()} - {""}
     if len(units) > 1:
         raise source.error(
             f'column "{text.name}" mixes {" and ".join(sorted(units))}; use one unit'
         )
-    for suffix in filter(known_unit, suffixes.unique()):
+    for suffix in filter(stated_unit, suffixes.unique()):
         text = text.str.removesuffix(suffix).str.strip()
     text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     return text.str.replace(r"^(.+)-$", r"-\1", regex=True), next(iter(units), "")

@@ -18,7 +18,7 @@ from gridloop.scenario.series.numbers import (
 )
 from gridloop.scenario.series.source import Source, listed
 from gridloop.scenario.series.times import Times, find_times, newest_first
-from gridloop.scenario.series.units import unit_in, without_unit
+from gridloop.scenario.series.units import stated_unit, unit_in, without_unit
 
 
 @dataclass
@@ -104,9 +104,7 @@ def read_table(source: Source) -> Table:
 
     times, time_columns = find_times(layout, numbers, source, notes)
     values = rows.drop(columns=time_columns)
-    units = {
-        name: unit_in(f"[{layout.labels[name].strip('[]()')}]") or unit_in(name) for name in values
-    }
+    units = {name: _unit_of(name, layout.labels[name]) for name in values}
     words = f"{cells.kind}, {len(rows)} rows from line {rows.index[0]}"
     if times:
         words += f", times in {listed(list(dict.fromkeys(time_columns)))}"
@@ -119,6 +117,10 @@ def read_table(source: Source) -> Table:
     if source.step_s:
         _set_step(table, source.step_s)
     return table
+
+
+def _unit_of(name: str, label: str) -> str:
+    return stated_unit(label) or unit_in(f"[{label.strip('[]()')}]") or unit_in(name)
 
 
 def _start_again(times: Times) -> bool:

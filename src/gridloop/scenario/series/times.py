@@ -185,7 +185,7 @@ def _from_numbers(
     for per_second in (1, 1e3, 1e6, 1e9):
         if values.min() > 3e8 * per_second and values.max() < 4e9 * per_second:
             return Times(values / per_second, None, dated=True, utc=True)
-    words = _words(f"{name} {label}")
+    words = _words(f"{name} {label} {cells.iloc[0]}")
     for pattern, unit_s in _ELAPSED_S.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return Times(values * unit_s, None, dated=False, utc=False)

@@ -47,6 +47,12 @@ def known_unit(text: str) -> str:
     return word if word in ("mW", "V", "A") else _BY_SPELLING.get(word.lower(), "")
 
 
+def stated_unit(text: str) -> str:
+    """In a cell or a row of units, where "s" or "h" cannot be part of a name, times count too."""
+    word = text.strip("()[] ")
+    return word if word in ("ms", "s", "min", "h") else known_unit(text)
+
+
 def unit_in(name: str) -> str:
     """Brackets are searched first. Outside them, a lone letter counts only as the last word."""
     name = _normal(name)
