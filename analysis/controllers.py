@@ -56,7 +56,7 @@ def targets() -> None:
 
 
 def large() -> None:
-    """Two minutes on IEEE 8500, and on EPRI J1 with its own solar at light load."""
+    """Ten minutes on IEEE 8500, and on EPRI J1 with its own solar at light load."""
     with tempfile.TemporaryDirectory() as folder:
         start(str(DATA / "feeders/epri/J1/Master_withPV.dss"), Path(folder, "j1"))
         j1 = (
@@ -66,7 +66,7 @@ def large() -> None:
         for name, (scenario, case) in {"8500": large_feeder(Path(folder)), "J1": j1}.items():
             for kind in ("none", "qp"):
                 found = summary_of(
-                    case | {"controller.kind": kind, "time.duration_s": 120}, scenario
+                    case | {"controller.kind": kind, "time.duration_s": 600}, scenario
                 )
                 keys = ("voltage_max_pu", "voltage_min_pu", *FIGURES[:2])
                 print(name, kind, *(f"{key} {found[key]:.4f}" for key in keys), flush=True)
