@@ -99,7 +99,6 @@ def test_a_class_is_found_by_import_path_and_by_entry_point(simulate, scenario, 
         ({"options": {"gian": 2}}, 'controller.options.gian: unknown option; did you mean "gain"'),
         ({"options": {"gain": -1}}, r"gain is not positive \(mine.py, line 8\)"),
         ({"options": {"gain": np.inf}}, "only finite numbers"),
-        ({"kind": "qp", "options": {"gain": 2}}, "options are for a plug-in"),
     ],
 )
 def test_a_faulty_plug_in_is_bad_input(scenario, changes, message):
@@ -149,6 +148,12 @@ def test_the_room_agrees_with_opendss_and_with_its_own_differences():
         change = room.solve(loads, *moved)[0] - voltage_pu
         np.testing.assert_allclose(slope @ push, change, atol=0.03 * np.abs(change).max())
     assert all(f"`{name}" in PAGE for name in dir(room) if not name.startswith("_"))
+
+
+def test_a_built_in_method_passes_over_a_plug_ins_options(simulate, scenario, caplog):
+    given = simulate(SHORT | {"controller.options.gain": 2}, scenario)
+    assert "controller.options: no effect here" in caplog.text
+    pd.testing.assert_frame_equal(given.der_kvar, simulate(SHORT, scenario).der_kvar)
 
 
 def test_a_file_travels_to_a_studys_workers(simulate, scenario):

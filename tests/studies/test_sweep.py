@@ -1,11 +1,14 @@
 """Studies and hosting, on a real Dask scheduler and workers on loopback."""
 
 import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import dask
 import pandas as pd
@@ -267,9 +270,30 @@ def test_hosting_leaves_out_a_plug_ins_options_and_the_pace(feeder, steady, pool
 def test_hosting_says_when_there_is_no_room_or_no_such_bus(feeder, steady, pool):
     question = Question(feeder / "scenario.toml", steady | {"controller.loading_max": 0.1}, "675")
     text = describe_capacities(question, find_capacities(question, ["none"], pool))
-    assert "loading_max at line." in text and "from the start" in text
+    assert "loading_max at line." in text
+    (advice,) = re.findall(r"controller.loading_max=(\d\.\d+)", text)
+    eased = replace(question, overrides=steady | {"controller.loading_max": float(advice)})
+    assert find_capacities(eased, ["none"], pool)[0].kw > 0
     with pytest.raises(gridloop.InputError, match='--bus: no bus "6750"'):
         find_capacities(Question(feeder / "scenario.toml", steady, "6750"), [], pool)
+
+
+def test_ctrl_c_ends_a_study_in_one_line(feeder, tmp_path):
+    (tmp_path / "study.toml").write_text(HEAD.replace("seeds = 2", "seeds = 1000"))
+    command = [sys.executable, "-m", "gridloop", "study", "study.toml", "--out=out", "--workers=1"]
+    top = psutil.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    while top.poll() is None and not any(tmp_path.glob("out/runs/*.json")):
+        time.sleep(0.1)
+    children = top.children(recursive=True)
+    os.killpg(top.pid, signal.SIGINT)  # as a terminal sends it
+    said = top.communicate(timeout=60)[1]
+    assert top.returncode == 1
+    assert said.endswith("the same command does the rest.\nThe run failed: interrupted\n")
+    assert "Traceback" not in said
+    left = psutil.wait_procs(children, timeout=10)[1]
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
 
 
 def test_a_killed_worker_loses_nothing(feeder, pool, cluster):

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from gridloop.cli.options import Overrides, ScenarioFile, Scheduler, Workers
+from gridloop.cosim.signals import stoppable
 
 
 def hosting(
@@ -38,6 +39,6 @@ def hosting(
 
     changes = parse_overrides(overrides)
     question = Question(scenario, changes, bus, curtailment, violations, seeds)
-    with Pool(workers, scheduler) as pool:
+    with stoppable("gridloop hosting"), Pool(workers, scheduler) as pool:
         capacities = find_capacities(question, controllers or [], pool)
     print(describe_capacities(question, capacities))

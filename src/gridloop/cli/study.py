@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gridloop.cli.options import Scheduler, Workers
+from gridloop.cosim.signals import stoppable
 
 
 def study(
@@ -21,7 +22,7 @@ def study(
     from gridloop.studies.sweep.pool import Pool
     from gridloop.studies.sweep.runner import run_study
 
-    with Pool(workers, scheduler) as pool:
+    with stoppable("gridloop study"), Pool(workers, scheduler) as pool:
         result = run_study(study, out, pool)
     print(describe_study(result))
     if (result.cases["status"] != "complete").any():

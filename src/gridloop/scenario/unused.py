@@ -54,6 +54,9 @@ def _unheeded(scenario: Scenario) -> Iterator[str]:
     limits = [f"controller.{key}" for key in controller.given(*FLOW_LIMITS)]
     if limits and controller.kind in ("gradient", "primal_dual"):
         yield f"{', '.join(limits)}: the run is judged by this, but only qp or oracle steers by it."
+    for role, method in {"estimator": scenario.estimator, "controller": controller}.items():
+        if method.options and not method.is_plug_in and method.kind not in BASELINES:
+            yield f"{role}.options: no effect here, only with a plug-in."
     meters = [f"sensor.{name}" for name, sensor in scenario.sensor.items() if sensor.is_meter]
     if meters and scenario.estimator.kind == "event_kalman":
         yield f"{', '.join(meters)}: event_kalman does not read smart meters."

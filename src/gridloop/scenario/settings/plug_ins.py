@@ -57,8 +57,6 @@ class MethodSettings(Settings):
 
     @model_validator(mode="after")
     def _options_can_be_used(self) -> Self:
-        if self.options and not self.is_plug_in:
-            raise ValueError("options are for a plug-in; remove them, or name your class in kind")
         try:
             json.dumps(self.options, allow_nan=False)
         except (TypeError, ValueError):

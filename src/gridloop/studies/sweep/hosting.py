@@ -13,7 +13,7 @@ from gridloop.errors import Problems, RunFailed
 from gridloop.results.study import tabulate
 from gridloop.results.verdict import PLACES
 from gridloop.scenario.overrides import overlaid
-from gridloop.scenario.settings.controller import BASELINES, METHODS
+from gridloop.scenario.settings.controller import BASELINES
 from gridloop.scenario.settings.der import BY_WEATHER, KVAR_PER_KW
 from gridloop.scenario.settings.profile import ProfileSettings
 from gridloop.studies.sweep.jobs import Checker
@@ -40,7 +40,7 @@ class Capacity(NamedTuple):
     kw: float  # the largest size that held; 0 if none did
     fails_at_kw: float | None
     binding: str  # what was broken at `fails_at_kw`
-    figures: dict[str, float]  # means at `kw`
+    figures: dict[str, float]  # means at `kw`; if that is 0, at the smallest size tried
 
 
 def find_capacities(question: Question, controllers: Sequence[str], pool: Pool) -> list[Capacity]:
@@ -54,7 +54,7 @@ def find_capacities(question: Question, controllers: Sequence[str], pool: Pool) 
         cases = [checker.check(sizer.overrides(kind, kw)) for kind, kw in sizes.items()]
         jobs = [case.job(seed) for case in cases for seed in sizer.seeds]
         trying = ", ".join(f"{kind} {kw:,g} kW" for kind, kw in sizes.items())
-        progress, outcomes = Progress(trying, len(jobs)), {}
+        progress, outcomes = Progress(f"Trying {trying}", len(jobs)), {}
         for number, outcome in pool.run(jobs, checker.answers):
             if outcome.get("retry"):
                 raise RunFailed(outcome["error"])
@@ -80,10 +80,11 @@ def _search(
     kw: float | None = load_kw / _RANGE
     while kw is not None:
         runs = yield kw
+        figures = runs.mean(numeric_only=True).to_dict()
         if binding := _binding(runs, question):
-            best = best._replace(fails_at_kw=kw, binding=binding)
+            best = best._replace(fails_at_kw=kw, binding=binding, figures=best.figures or figures)
         else:
-            best = best._replace(kw=kw, figures=runs.mean(numeric_only=True).to_dict())
+            best = best._replace(kw=kw, figures=figures)
         if best.fails_at_kw is None:
             kw = max(2 * kw, load_kw) if kw < load_kw * _RANGE else None
         elif best.kw and best.fails_at_kw > 1.01 * best.kw:
@@ -151,7 +152,4 @@ class _Sizer:
             sun = {k: v for k, v in next(sunny, {}).items() if k in ProfileSettings.model_fields}
             size = {"kw": kw, "kvar": KVAR_PER_KW * kw}
             sites[self._name] = {"kind": "solar", "bus": self._question.bus, **size, **sun}
-        own: dict[str, Any] = {"der": sites, "controller.kind": controller}
-        if controller in METHODS.own:
-            own["controller.options"] = {}  # they are the scenario's plug-in's
-        return overlaid(self._question.overrides, own)
+        return overlaid(self._question.overrides, {"der": sites, "controller.kind": controller})

@@ -1,5 +1,8 @@
 """Hosting capacities, for a person."""
 
+import math
+import textwrap
+
 from gridloop.results.study_text import aligned
 from gridloop.studies.sweep.hosting import Capacity, Question
 
@@ -20,21 +23,40 @@ def describe_capacities(question: Question, capacities: list[Capacity]) -> str:
             ]
         ),
     ]
-    if question.bus is not None and not all(capacity.kw for capacity in capacities):
-        lines += ["", "To leave out the scenario's own sites, add --set 'der={}'."]
-    if any(capacity.figures.get("loading_max", 0) > 1.05 for capacity in capacities):
+    if barred := [capacity for capacity in capacities if not capacity.kw]:
+        lines += ["", textwrap.fill(_no_room(question, barred[0]), 100)]
+    elif any(capacity.figures["loading_max"] > 1.05 for capacity in capacities):
         lines += ["", "To keep within the model's ratings, add --set controller.loading_max=1."]
     return "\n".join(lines)
 
 
+def _no_room(question: Question, capacity: Capacity) -> str:
+    figures, text = capacity.figures, "A capacity of 0 means that the feeder fails as it stands."
+    if "loading_max at" in capacity.binding:
+        peak = math.ceil(100 * figures["loading_max"])
+        text += (
+            f" It already reaches {peak}% of a rating; to allow that much everywhere, add "
+            f"--set controller.loading_max={peak / 100:g}."
+        )
+    if "_pu at" in capacity.binding:
+        text += (
+            f" Its voltage already runs from {figures['voltage_min_pu']:.3f} to "
+            f"{figures['voltage_max_pu']:.3f} pu; widen controller.v_min_pu or v_max_pu."
+        )
+    text += (
+        " A lower feeder.load_scale lightens the loads, and a higher loads.households calms them."
+    )
+    if question.bus is not None:
+        text += " To leave out the scenario's own sites, add --set 'der={}'."
+    return text
+
+
 def _row(capacity: Capacity) -> list[str]:
-    if not capacity.kw:
-        return [capacity.controller, "0", "", "", f"{capacity.binding}, from the start"]
     figures = capacity.figures
     return [
         capacity.controller,
         f"{capacity.kw:,.10g}",
-        f"{figures['curtailed_share']:.1%}",
-        f"{figures['loading_max']:.0%}" if figures["loading_max"] else "",
+        f"{figures['curtailed_share']:.1%}" if capacity.kw else "",
+        f"{figures['loading_max']:.0%}" if figures.get("loading_max") else "",
         capacity.binding or "none found",
     ]

@@ -2,9 +2,12 @@
 
 import logging
 import pickle
+import signal
+import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -92,16 +95,18 @@ class Pool(ExitStack):
         if self._scheduler is not None:
             return self._join(self._scheduler)
         self.enter_context(dask.config.set(LOCAL_CONFIG))
-        cluster = LocalCluster(
-            n_workers=min(self._workers or CPU_COUNT, jobs),
-            threads_per_worker=1,
-            memory_limit=0,
-            host=_LOOPBACK,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # else it takes port 8787
-            silence_logs=logging.CRITICAL,
-        )
-        return self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
+        with _ctrl_c_held():
+            cluster = LocalCluster(
+                n_workers=min(self._workers or CPU_COUNT, jobs),
+                threads_per_worker=1,
+                memory_limit=0,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # else it takes port 8787
+                silence_logs=logging.CRITICAL,
+            )
+            self.enter_context(cluster)
+        return self.enter_context(Client(cluster, set_as_default=False))
 
     def _join(self, address: str) -> Any:
         try:
@@ -123,3 +128,17 @@ class Pool(ExitStack):
         if max(client.nthreads().values(), default=1) > 1:
             log.warning("A worker does one run at a time; start one a core, with --nthreads 1.")
         return client
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Threads and processes that the block starts never hear Ctrl-C: we stop them in order."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
