@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from common import REFERENCE
+from common import REFERENCE, ROOT
 from helpers import reference_case
 
 import gridloop
@@ -50,6 +50,7 @@ def test_every_problem_is_listed_once_with_its_place_and_remedy():
         ({"sensor.i48.bus": "150"}, 'sensor.i48.bus: "150" is the source bus'),
         ({"loads.source": "files"}, 'loads: source is "files" but none'),
         ({"seed.x": 1}, 'seed.x: "seed" is a value'),
+        ({"controller.external": []}, "controller.external: unknown key under this heading; move"),
         ({"uplink": 3}, "uplink: 3 is not a table"),
     ],
 )
@@ -68,6 +69,29 @@ def test_names_may_be_numbers_or_upper_case():
 )
 def test_an_override_is_toml_or_else_a_bare_string(text, value):
     assert parse_overrides([text]) == {"a": value}
+
+
+@pytest.mark.parametrize("name", ["65.1", "65.10", "6_1", "1e3", "49"])
+def test_a_name_on_the_command_line_stays_as_typed(name):
+    assert parse_overrides([f"der.pv.bus={name}"]) == {"der.pv.bus": name}
+
+
+def test_a_misspelt_table_is_told_from_a_new_one():
+    assert problems({"der.pv94.kw": 1})[0].endswith("Or did you mean der.pv49?")
+    assert problems({"der.school.kw": 1})[0].startswith('der.school.kind: missing; choose from "s')
+
+
+@pytest.mark.parametrize(
+    ("path", "remedy"),
+    [
+        (REFERENCE.parent, "such as .*scenario.toml"),
+        (REFERENCE.with_name("master.dss"), '"gridloop init"'),
+        (ROOT / "analysis/studies/network.toml", '"gridloop study"'),
+    ],
+)
+def test_what_is_not_a_scenario_is_named_for_what_it_is(path, remedy):
+    with pytest.raises(gridloop.InputError, match=remedy):
+        read_scenario(path, {}, Problems())
 
 
 def test_the_last_change_to_a_key_stands():

@@ -7,6 +7,8 @@ from typing import Any
 
 from gridloop.errors import InputError
 
+_NAMES = ("bus", "element", "load")  # TOML would read a name such as 65.1 or 6_1 as a number
+
 
 def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
     return overlaid(*(_override(text) for text in texts or []))
@@ -44,9 +46,11 @@ def _override(text: str) -> dict[str, Any]:
     if not (key and equals):
         raise InputError(f'--set {text}: not KEY=VALUE; write it like "uplink.loss=0.3"')
     try:
-        return {key: tomllib.loads(f"value = {value}")["value"]}
+        parsed = tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return {key: value}
+    is_name = key.rpartition(".")[2] in _NAMES and isinstance(parsed, int | float)
+    return {key: value if is_name else parsed}
 
 
 def _as_in_toml(value: Any) -> Any:

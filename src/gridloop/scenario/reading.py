@@ -37,6 +37,8 @@ def read_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) 
 def read_any_scenario(path: Path, overrides: Mapping[str, Any], problems: Problems) -> AnyScenario:
     """The scenario less its faulty settings, which go to `problems`, if enough is left."""
     table = read_toml(path)
+    if "scenario" in table and not table.keys() & {"feeder", "plant"}:
+        raise InputError(f'{path} is a study, not a scenario; run it with "gridloop study"')
     for key, value in overrides.items():
         with problems.at(key):
             set_dotted(table, key, value)
@@ -47,6 +49,10 @@ def read_any_scenario(path: Path, overrides: Mapping[str, Any], problems: Proble
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file, such as {path / 'scenario.toml'}")
+    if path.suffix.lower() == ".dss":
+        raise InputError(f'{path} is an OpenDSS model; "gridloop init" writes a scenario for it')
     text, code_page = decode(read_bytes(path), path)
     if code_page:
         logging.getLogger(__name__).warning(

@@ -1,6 +1,7 @@
 """Checks a table against its settings, and words what is wrong."""
 
 import json
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -23,6 +24,7 @@ _EXPECTED = {
     "dict_type": "a table; put its keys under a [heading]",
     "model_type": "a table; put its keys under a [heading]",
 }
+_TOP_KEYS = ("seed", "plant", "external")
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
@@ -38,7 +40,7 @@ def validate(kind: type[S], table: dict[str, Any], folder: Path, problems: Probl
             place = error["loc"]
             caused_by_pruning = any(gone[: len(place)] == place for gone in pruned)
             if not caused_by_pruning:
-                problems.add(f"{_dotted(place) or 'top level'}: {_explain(kind, error)}")
+                problems.add(f"{_dotted(place) or 'top level'}: {_explain(kind, error, table)}")
         for error in reversed(errors):
             place = error["loc"][:-1] if error["type"] == "missing" else error["loc"]
             if not place:
@@ -74,14 +76,28 @@ def _table_at(kind: type[Settings], place: Place) -> type[Settings]:
     return kind
 
 
-def _explain(kind: type[Settings], error: ErrorDetails) -> str:
+def _meant(table: dict[str, Any], place: Place) -> str:
+    """A named table with no kind may be a slip for another, as in --set der.pv94.kw=1."""
+    if len(place) != 3:
+        return ""
+    others = [name for name in table[str(place[0])] if name != place[1]]
+    near = get_close_matches(str(place[1]), others, n=1)
+    return f". Or did you mean {place[0]}.{near[0]}?" if near else ""
+
+
+def _explain(kind: type[Settings], error: ErrorDetails, table: dict[str, Any]) -> str:
     value, context = error["input"], error.get("ctx", {})
     shown = json.dumps(value, default=str, ensure_ascii=False)
     fields = _table_at(kind, error["loc"]).model_fields
     key = str(error["loc"][-1]) if error["loc"] else ""
     match error["type"]:
+        case "extra_forbidden" if key in _TOP_KEYS and key in kind.model_fields:
+            return "unknown key under this heading; move it above the file's first heading"
         case "extra_forbidden":
             return f"unknown key; {suggest(key, fields)}"
+        case "missing" if key == "kind":
+            kinds = suggest("", get_args(fields[key].annotation))
+            return f"missing; {kinds}{_meant(table, error['loc'])}"
         case "missing":
             return f"missing; add it. {fields[key].description or ''}".strip()
         case "value_error":
