@@ -25,3 +25,4 @@ def init(
     print(f"Wrote {out}. Run it with either of")
     print(f"  gridloop run {shlex.quote(str(out / 'scenario.toml'))}")
     print(f"  helics run --path={shlex.quote(str(out / 'runner.json'))}")
+    print(f"The second leaves its summary in {out / 'broker.log'}.")

@@ -50,7 +50,7 @@ def _page_of(folder: Path, compare: bool) -> "Page":
     if (folder / "study.json").exists():
         return study_page(Study(folder))
     if not (folder / "run.json").exists():
-        inside = max(folder.glob("*/run.json"), default=None)
+        inside = max(folder.glob("*/run.json"), key=lambda path: path.stat().st_mtime, default=None)
         remedy = f"did you mean {inside.parent}?" if inside else "name a folder that one wrote"
         raise InputError(f"{folder} holds no run or study; {remedy}")
     run = Run(folder)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gridloop.results.metrics import warm_up_steps
 from gridloop.results.run import Run
 from gridloop.results.states import ERRORS
 
@@ -62,10 +63,12 @@ def _feeder_rows(figures: dict[str, Any], scenario: dict[str, Any]) -> dict[str,
     controller = method_name(scenario, "controller")
     available, curtailed = figures["energy_available_kwh"], figures["energy_curtailed_kwh"]
     outage = figures["outage_step_fraction"]
+    settling = warm_up_steps(figures["steps"])
     moves = {kind: figures[f"{kind}_operations"] for kind in ("tap", "capacitor", "switch")}
     return {
-        "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu; "
-        f"limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
+        "Voltage": f"{figures['voltage_min_pu']:.4f} to {figures['voltage_max_pu']:.4f} pu"
+        + (f" after {settling} steps" if settling else "")
+        + f"; limits {limits['v_min_pu']:g} to {limits['v_max_pu']:g} "
         + _held(figures["violation_step_fraction"]),
         "Loading": _loading(figures, limits),
         "Supply": _supply(figures, limits),

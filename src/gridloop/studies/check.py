@@ -49,7 +49,9 @@ def _sensors(case: Case) -> list[str]:
 def _observability(case: Case) -> list[str]:
     model = case.model
     metered = np.isin(np.arange(len(model.network.loads.names)), model.meters.load)
-    return [observability(model, metered=metered).describe()]
+    found = observability(model, metered=metered)
+    usual = "that is usual with few sensors, and no fault: the forecasts fill the gap"
+    return [found.describe(), *[usual] * bool(found.unobservable)]
 
 
 def _accuracy(case: Case) -> list[str]:

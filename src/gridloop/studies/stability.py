@@ -30,9 +30,9 @@ def describe_stability(case: Case) -> list[str]:
     if isinstance(controller, FeedbackQp):
         gain = _qp_gain(case)
         return [
-            "qp has no step to tune: with one limit binding, the linear loop settles if the feeder "
-            "responds under 2 times as strongly as the model",
-            f"it responds up to {gain:.3g} times as strongly, "
+            "qp needs no tuning: it settles unless voltages respond to the inverters twice as "
+            "strongly as its model says",
+            f"here the ratio is at most {gain:.3g}, "
             + (f"a margin of {2 / gain:.3g} times" if gain < 2 else "so it may oscillate"),
         ]
     return []

@@ -6,9 +6,10 @@ from gridloop.results.text import labelled
 
 def describe_estimate(run: Run) -> str:
     figures, scenario = run.summary, run.scenario
+    steps = figures["steps"]
     suspects = ", ".join(f"{n:,} of {name}" for name, n in figures["suspect_readings"].items())
     rows = {
-        "Readings": f"{figures['readings']:,} in {figures['steps']:,} steps "
+        "Readings": f"{figures['readings']:,} in {steps:,} step{'s' * (steps != 1)} "
         f"of {scenario['time']['step_s']:g} s",
         "Voltage": f"{scenario['estimator']['kind']}: {figures['estimate_min_pu']:.4f} to "
         f"{figures['estimate_max_pu']:.4f} pu, with a typical standard deviation of "
