@@ -50,7 +50,7 @@ def _observability(case: Case) -> list[str]:
     model = case.model
     metered = np.isin(np.arange(len(model.network.loads.names)), model.meters.load)
     found = observability(model, metered=metered)
-    usual = "that is usual with few sensors, and no fault: the forecasts fill the gap"
+    usual = "this is usual with few sensors: the estimator fills the gap with the forecasts"
     return [found.describe(), *[usual] * bool(found.unobservable)]
 
 

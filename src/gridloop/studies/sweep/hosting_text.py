@@ -33,11 +33,8 @@ def describe_capacities(question: Question, capacities: list[Capacity]) -> str:
 def _no_room(question: Question, capacity: Capacity) -> str:
     figures, text = capacity.figures, "A capacity of 0 means that the feeder fails as it stands."
     if "loading_max at" in capacity.binding:
-        peak = math.ceil(100 * figures["loading_max"])
-        text += (
-            f" It already reaches {peak}% of a rating; to allow that much everywhere, add "
-            f"--set controller.loading_max={peak / 100:g}."
-        )
+        peak = math.ceil(100 * figures["loading_max"]) / 100
+        text += f" To allow the loading that it has, add --set controller.loading_max={peak:g}."
     if "_pu at" in capacity.binding:
         text += (
             f" Its voltage already runs from {figures['voltage_min_pu']:.3f} to "
