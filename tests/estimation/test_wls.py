@@ -7,10 +7,10 @@ from gridloop.cosim.case import open_case
 from gridloop.errors import InputError, Problems
 from gridloop.estimation.interface import InverterBelief, Readings
 from gridloop.estimation.wls import method as wls
+from gridloop.estimation.wls.jacobians import state_matrix
 from gridloop.estimation.wls.least_squares import Unobservable
 from gridloop.estimation.wls.method import WeightedLeastSquares
 from gridloop.estimation.wls.observability import observability
-from gridloop.estimation.wls.tangent import state_matrix
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings.telemetry import SensorSettings
 

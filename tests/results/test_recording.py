@@ -32,7 +32,7 @@ def assert_same_summary(one, other):
     assert one.summary.keys() == other.summary.keys()
     for key in one.summary.keys() - {"loop_wall_s"}:
         value = other.summary[key]
-        assert one.summary[key] == (pytest.approx(value, 1e-8) if type(value) is float else value)
+        assert one.summary[key] == (pytest.approx(value, 1e-12) if type(value) is float else value)
 
 
 def test_the_summary_covers_every_node_and_step(runs):

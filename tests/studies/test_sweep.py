@@ -77,7 +77,7 @@ def test_rows_are_single_runs_and_do_not_depend_on_the_workers(study, feeder, tm
     last = {"uplink.loss": 0.5, "controller.kind": "qp", "seed": 2}
     alone = simulate(last | {"time.duration_s": 10}, feeder / "scenario.toml").summary
     assert cases.iloc[-1][[*last]].to_dict() == last
-    assert cases.iloc[-1]["voltage_rmse_pu"] == pytest.approx(alone["voltage_rmse_pu"], 1e-9)
+    assert cases.iloc[-1]["voltage_rmse_pu"] == alone["voltage_rmse_pu"]
 
     command = ["-m", "gridloop", "study", "study.toml", "--out", "local", "--workers", "1"]
     listening = set()
@@ -120,9 +120,7 @@ def test_files_travel_with_the_work(feeder, tmp_path, pool, simulate):
     shutil.rmtree(elsewhere)
     outcomes = dict(pool.run(jobs, checker.answers))
     for number, summary in enumerate(expected):
-        assert outcomes[number]["figures"]["voltage_rmse_pu"] == pytest.approx(
-            summary["voltage_rmse_pu"], 1e-9
-        )
+        assert outcomes[number]["figures"]["voltage_rmse_pu"] == summary["voltage_rmse_pu"]
 
 
 def test_a_second_run_does_what_is_missing_or_changed(study, feeder, tmp_path, caplog):

@@ -1,9 +1,7 @@
 """How the inverters move the voltages."""
 
-import numpy as np
-
 from gridloop.arrays import Complexes, Floats
-from gridloop.network.model import branch_kva
+from gridloop.network.model import branch_kva, kva_per_output
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.tangent import Tangent
 
@@ -28,5 +26,4 @@ def _about(
     kw, kvar = output.reshape(2, -1)
     s = branch_kva(load_kva, kw, kvar)
     V = flow.solve(s, flow.network.base_case_pu)
-    ds = np.pad(np.kron([-1, -1j], np.eye(len(kw))), ((len(load_kva), 0), (0, 0)))
-    return V, flow.about(V, s), ds
+    return V, flow.about(V, s), kva_per_output(len(kw), len(load_kva))

@@ -4,10 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloop.arrays import Floats
 from gridloop.cosim.ports import Hop, hop_time_s
 from gridloop.network.flows import Flows
-from gridloop.network.grid import GROUND
 from gridloop.network.meters import METER_PARTS
 from gridloop.network.model import INVERTER_PARTS, Model
 from gridloop.scenario.settings import Scenario
@@ -74,7 +72,7 @@ def published_layout(model: Model, scenario: Scenario) -> dict[str, Any]:
         "rating_kw": inverters.kw.tolist(),
         "rating_kvar": inverters.kvar.tolist(),
         "rating_kva": inverters.kva.tolist(),
-        "base_v": judged_base_v(model).tolist(),
+        "base_v": model.network.judged_base_v.tolist(),
         "positions": model.positions.tolist(),
         "devices": {
             **{f"der.{n}": der.model_dump(include=_PLACE) for n, der in scenario.der.items()},
@@ -82,12 +80,6 @@ def published_layout(model: Model, scenario: Scenario) -> dict[str, Any]:
         },
         **layout_of(model, scenario)._asdict(),
     }
-
-
-def judged_base_v(model: Model) -> Floats:
-    """The volts that are 1 pu at each judged node."""
-    plus, minus = np.array(model.network.judged_pairs).T
-    return np.asarray(model.network.base_v[plus] * np.where(minus == GROUND, 1, 3**0.5))
 
 
 def _reading_names(model: Model) -> list[str]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gridloop.arrays import Complexes, Floats
 from gridloop.control.sensitivity import voltage_sensitivity
-from gridloop.cosim.layout import judged_base_v, layout_of
+from gridloop.cosim.layout import layout_of
 from gridloop.messages import Packet
 from gridloop.network.model import Model, branch_kva
 from gridloop.network.powerflow import PowerFlow
@@ -29,7 +29,7 @@ class ControlRoom:
         self.v_min_pu: float = scenario.controller.v_min_pu
         self.v_max_pu: float = scenario.controller.v_max_pu
         self.nodes: list[str] = list(network.judged_names)
-        self.base_v: Floats = judged_base_v(model)
+        self.base_v: Floats = network.judged_base_v.copy()
         self.inverters: list[str] = list(inverters.names)
         self.rating_kw: Floats = inverters.kw.copy()
         self.rating_kvar: Floats = inverters.kvar.copy()

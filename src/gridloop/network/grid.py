@@ -38,6 +38,13 @@ class Loads:
         entries = np.ones(count), (self.owner, np.arange(count))
         return sparse.csr_array(entries, (len(self.names), count))
 
+    @cached_property
+    def shares(self) -> Floats:
+        """By branch: its part of its load, going by their nominal sizes."""
+        size = np.abs(self.nominal_kva) + 1e-9
+        shares: Floats = size / np.bincount(self.owner, size)[self.owner]
+        return shares
+
 
 @dataclass(frozen=True)
 class Network:
@@ -59,6 +66,11 @@ class Network:
         return len(self.node_names)
 
     @cached_property
+    def branch_names(self) -> list[str]:
+        """The elements other than sources."""
+        return [name for name in self.elements if not name.startswith("vsource.")]
+
+    @cached_property
     def admittance(self) -> Sparse:
         """Y, with the sources' impedances in it, so that there is no slack bus."""
         return self.admittance_of(self.elements.values())
@@ -72,6 +84,10 @@ class Network:
         values = values * self.base_v[rows] * self.base_v[columns] / 1e3
         keep = (rows != GROUND) & (columns != GROUND)
         return sparse.csc_array((values[keep], (rows[keep], columns[keep])), (self.size,) * 2)
+
+    def leak(self, nodes: Bools) -> Sparse:
+        """Just enough conductance from these nodes to ground to keep Y regular."""
+        return sparse.diags_array(nodes * (1e-9 + 1e-14 * np.abs(self.admittance.diagonal())))
 
     @cached_property
     def energised(self) -> Bools:
@@ -96,6 +112,11 @@ class Network:
         rows, side = np.nonzero(ends != GROUND)
         signs = (1 - 2 * side).astype(complex)
         return sparse.csr_array((signs, (rows, ends[rows, side])), (len(ends), self.size))
+
+    def across_pu(self, pairs: Sequence[Pair]) -> Sparse:
+        """As `incidence`, with a voltage between two phases on its line-to-line base."""
+        scale = [1.0 if minus == GROUND else 3**-0.5 for _, minus in pairs]
+        return sparse.csr_array(sparse.diags_array(scale) @ self.incidence(pairs))
 
     @cached_property
     def buses(self) -> dict[str, list[int]]:
@@ -146,8 +167,13 @@ class Network:
     @cached_property
     def judged(self) -> Sparse:
         """M, such that |M V| is each judged voltage in per unit."""
-        scale = [1.0 if minus == GROUND else 3**-0.5 for _, minus in self.judged_pairs]
-        return sparse.csr_array(sparse.diags_array(scale) @ self.incidence(self.judged_pairs))
+        return self.across_pu(self.judged_pairs)
+
+    @cached_property
+    def judged_base_v(self) -> Floats:
+        """The volts that are 1 pu at each judged node."""
+        plus, minus = np.array(self.judged_pairs).T
+        return np.asarray(self.base_v[plus] * np.where(minus == GROUND, 1, 3**0.5))
 
     def judged_pu(self, V: Complexes) -> Floats:
         return self._judged_rows.magnitudes(V)

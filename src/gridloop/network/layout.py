@@ -41,9 +41,8 @@ def find_head(network: Network) -> Head:
     buses = set(backbone(network))
     volts = np.append(network.base_case_pu * network.base_v, 0)
     inflow_w: dict[Head, float] = {}
-    for name, element in network.elements.items():
-        if name.startswith("vsource."):
-            continue
+    for name in network.branch_names:
+        element = network.elements[name]
         at = volts[element.nodes.ravel()]
         watts = (at * np.conj(element.admittance_s @ at)).real.reshape(element.nodes.shape)
         for terminal, nodes in enumerate(element.nodes):

@@ -91,5 +91,4 @@ def _voltages_at(network: Network, loads: Ints) -> tuple[Ints, Floats]:
     branch = dict(zip(first[0].tolist(), first[1].tolist(), strict=True))
     ends = [network.loads.pairs[branch[k]][0] if k in branch else GROUND for k in loads.tolist()]
     node = np.array([by_node.get(end, -1) for end in ends], dtype=int)
-    base_v = [network.base_v[pairs[k][0]] * (1 if pairs[k][1] == GROUND else 3**0.5) for k in node]
-    return node, np.array(base_v, dtype=float)
+    return node, network.judged_base_v[node]

@@ -154,3 +154,8 @@ def _noise_std(readings: Floats, partner: Ints, sigma: Floats, floor: Floats) ->
 def branch_kva(load_kva: Complexes, der_kw: Floats, der_kvar: Floats) -> Complexes:
     """The power that every branch draws."""
     return np.concatenate([load_kva, -der_kw - 1j * der_kvar])
+
+
+def kva_per_output(inverters: int, load_branches: int = 0) -> Complexes:
+    """The derivative of `branch_kva` by the inverters' kW, and then by their kvar."""
+    return np.pad(np.kron([-1, -1j], np.eye(inverters)), ((load_branches, 0), (0, 0)))

@@ -35,7 +35,7 @@ class PowerFlow:
         try:
             self.factors = Factors.of(self._Y)
         except RuntimeError:  # an ungrounded section with not even capacitance to ground
-            self._Y = self._Y + _leak(network, ~network.grounded)
+            self._Y = self._Y + network.leak(~network.grounded)
             self.factors = Factors.of(self._Y)
         self._unloaded = self._A @ self.factors.solve(network.source_current)
         self._constants = (*self.factors, self.ends, self._unloaded, network.source_current)
@@ -96,9 +96,4 @@ def _unsupplied_admittance(network: Network) -> Sparse:
     off = ~network.has_supply(ends)
     A = network.incidence(ends[off])
     y = np.conj(network.loads.nominal_kva[off]) / (np.abs(A @ network.base_case_pu) ** 2 + 1e-18)
-    return A.T @ sparse.diags_array(y) @ A + _leak(network, ~network.energised)
-
-
-def _leak(network: Network, nodes: np.ndarray) -> Sparse:
-    """Just enough conductance to ground to keep Y regular."""
-    return sparse.diags_array(nodes * (1e-9 + 1e-14 * np.abs(network.admittance.diagonal())))
+    return A.T @ sparse.diags_array(y) @ A + network.leak(~network.energised)

@@ -150,9 +150,9 @@ def _place(network: Network, sensor: SensorSettings) -> tuple[list[int], Sparse]
         return nodes, sparse.diags_array(1e3 / network.base_v[nodes]) @ network.admittance[nodes]
 
     name = str(sensor.element)
-    branches = [known for known in network.elements if not known.startswith("vsource.")]
-    if name not in branches:
-        raise InputError(f'no branch "{name}" in this feeder; {suggest(name, branches)}')
+    if name not in network.branch_names:
+        remedy = suggest(name, network.branch_names)
+        raise InputError(f'no branch "{name}" in this feeder; {remedy}')
     element = network.elements[name]
     terminals, width = element.nodes.shape
     if sensor.terminal > terminals:

@@ -77,11 +77,7 @@ class FeederComponent(Component):
 
     def _topology(self) -> Any:
         network, ids = self._model.network, self._ids
-        branches = {
-            name: element
-            for name, element in network.elements.items()
-            if not (name.startswith("vsource.") or name in self._banks)
-        }
+        branches = {n: network.elements[n] for n in network.branch_names if n not in self._banks}
         self._Y = network.admittance_of(branches.values())
         Y, V = sparse.coo_array(self._Y), network.base_case_pu
         siemens = Y.data * 1e3 / (network.base_v[Y.row] * network.base_v[Y.col])

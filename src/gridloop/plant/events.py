@@ -18,10 +18,9 @@ def load_name(event: EventSettings) -> str | None:
 
 
 def check_events(scenario: Scenario, network: Network, problems: Problems) -> None:
-    branches = [name for name in network.elements if not name.startswith("vsource.")]
     for name, event in scenario.event.items():
         targets: list[tuple[str, str | None, str, Iterable[str]]] = [
-            ("element", event.element, "branch", branches),
+            ("element", event.element, "branch", network.branch_names),
             ("load", load_name(event), "load", network.loads.names),
             ("der", event.der, "site", scenario.der),
         ]

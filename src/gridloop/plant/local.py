@@ -4,12 +4,10 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from gridloop.arrays import Complexes, Floats
-from gridloop.network.grid import GROUND
 from gridloop.network.inverters import Inverters
-from gridloop.network.model import Model
+from gridloop.network.model import Model, kva_per_output
 from gridloop.scenario.settings.local import VoltVarSettings
 
 log = logging.getLogger(__name__)
@@ -44,10 +42,9 @@ class Equilibrium:
     def __init__(self, model: Model) -> None:
         self.model = model
         network, pairs = model.network, model.inverters.pairs
-        scale = [1.0 if minus == GROUND else 3**-0.5 for _, minus in pairs]
-        self._across = sparse.csr_array(sparse.diags_array(scale) @ network.incidence(pairs))
+        self._across = network.across_pu(pairs)
         flow, V, loads = model.power_flow(), network.base_case_pu, len(network.loads.pairs)
-        ds = np.pad(np.kron([-1, -1j], np.eye(len(pairs))), ((loads, 0), (0, 0)))
+        ds = kva_per_output(len(pairs), loads)
         dV = flow.about(V, np.zeros(len(ds), dtype=complex)).response(ds)
         turn = np.exp(-1j * np.angle(self._across @ V))
         self._S = model.inverters.in_balance((turn * (self._across @ dV).T).real).T.copy()

@@ -47,9 +47,7 @@ def _sensors(case: Case) -> list[str]:
 
 
 def _observability(case: Case) -> list[str]:
-    model = case.model
-    metered = np.isin(np.arange(len(model.network.loads.names)), model.meters.load)
-    found = observability(model, metered=metered)
+    found = observability(case.model)
     usual = "this is usual with few sensors: the estimator fills the gap with the forecasts"
     return [found.describe(), *[usual] * bool(found.unobservable)]
 

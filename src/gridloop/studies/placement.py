@@ -14,7 +14,7 @@ from gridloop.errors import InputError, Problems, suggest
 from gridloop.estimation.shared.prior import TIME_CONSTANT_S, load_spread
 from gridloop.network.grid import GROUND, Network
 from gridloop.network.layout import backbone
-from gridloop.network.model import Model, branch_kva
+from gridloop.network.model import Model, branch_kva, kva_per_output
 from gridloop.network.sensors import Sensors
 from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.telemetry import SensorSettings
@@ -124,9 +124,8 @@ class _LoadView:
         self._dV = self._response(np.eye(states) if states <= _EXACT_STATES else self._mix(model))
         G = self._flow.magnitude_response(self._V, self._dV)
         self.G = _compressed(G)[:_MODES]
-        ds = np.kron([-1, -1j], np.eye(len(model.inverters)))
-        ds = np.pad(ds * inverter_variance(model, scenario) ** 0.5, ((branches, 0), (0, 0)))
-        self._dV_inverters = self._tangent.response(ds)
+        ds = kva_per_output(len(model.inverters), branches)
+        self._dV_inverters = self._tangent.response(ds * inverter_variance(model, scenario) ** 0.5)
 
     def rows(self, sensors: Sensors, reports_a_step: Floats | float) -> Floats:
         """The sensors' Jacobian, scaled to unit noise. Inverters' errors and loss add to noise."""

@@ -22,7 +22,7 @@ _MOST_EXPLANATIONS = 6
 _SUSPECTS = 3
 
 
-class Verdict(NamedTuple):
+class Explanation(NamedTuple):
     P: Floats  # the covariance, widened for whatever changed
     rejected: list[int]  # sensors
 
@@ -48,7 +48,7 @@ class Surprises:
         values: Floats,
         used: Bools,
         excused: Bools,
-    ) -> Verdict:
+    ) -> Explanation:
         """`excused` marks channels that missed the last change, or that see a silent inverter."""
         rejected: list[int] = []
         for _ in range(_MOST_EXPLANATIONS):
@@ -78,7 +78,7 @@ class Surprises:
                 P = P + U @ U.T
             else:
                 break
-        return Verdict(P, rejected)
+        return Explanation(P, rejected)
 
     def _changes(self, basis: Basis, H: Floats, suspects: list[int], at: Ints) -> Iterator[Floats]:
         """For each real change, columns U such that it adds at most U Uᵀ to the covariance."""

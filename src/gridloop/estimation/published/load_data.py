@@ -21,9 +21,7 @@ class LoadData:
         size = np.abs(loads.nominal_kva) + 1e-9
         least = POWER_FACTOR_SPREAD * np.tile(size, 2)
         self.scale: Floats = forecast_sigma * np.maximum(np.abs(_parts(loads.nominal_kva)), least)
-        self._owner, count = loads.owner, len(loads.names)
-        self._share = size / np.bincount(loads.owner, size, count)[loads.owner]
-        self._metered_kva = np.full(count, np.nan, dtype=complex)
+        self._metered_kva = np.full(len(loads.names), np.nan, dtype=complex)
         # From u to each whole load's kW, then their kvar.
         self.totals = sparse.block_diag([loads.whole] * 2) @ sparse.diags_array(self.scale)
 
@@ -33,7 +31,8 @@ class LoadData:
     def latest(self, time_s: float, meters: MeterReadings | None) -> Floats:
         if meters:
             self._metered_kva[meters.load] = meters.kva
-        metered = _parts(self._metered_kva[self._owner] * self._share) / self.scale
+        loads = self._model.network.loads
+        metered = _parts(self._metered_kva[loads.owner] * loads.shares) / self.scale
         return np.where(np.isnan(metered), self.forecast(time_s), metered)
 
     def kva(self, u: Floats) -> Complexes:

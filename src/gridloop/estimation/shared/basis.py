@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from gridloop.arrays import Complexes, Floats, Sparse
 from gridloop.compiled import compiled
 from gridloop.estimation.shared.error_bars import ErrorBars
+from gridloop.network.model import kva_per_output
 from gridloop.network.powerflow import PowerFlow
 from gridloop.network.tangent import Tangent
 from gridloop.streams import stream
@@ -102,7 +103,7 @@ class Basis:
     ) -> _Point:
         loads = len(forecast_kva)
         load_columns = np.column_stack([self._L @ self.Q, forecast_kva, np.zeros(loads)])
-        ds = linalg.block_diag(load_columns, np.kron([-1, -1j], np.eye(len(s) - loads)))
+        ds = linalg.block_diag(load_columns, kva_per_output(len(s) - loads))
         ds[:, self.source] = -2 * s  # V(g · source, s) = g · V(source, s / g²)
         rows = sparse.vstack([self._parts, self.flow.magnitude_rows(V)], format="csr")
         response = tangent.response_of(rows, ds)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloop.arrays import Bools
 from gridloop.errors import InputError
-from gridloop.estimation.wls.tangent import Tangent
+from gridloop.estimation.wls.jacobians import Jacobians
 from gridloop.network.model import Model, branch_kva
 from gridloop.streams import stream
 
@@ -43,8 +43,8 @@ def observability(
     network, sensors, inverters = model.network, model.sensors, model.inverters
     s = branch_kva(network.loads.nominal_kva, *np.zeros((2, len(inverters))))
     V = model.power_flow().solve(s, network.base_case_pu)
-    tangent = Tangent(model)
-    _, size, slopes = tangent.read(V)
+    jacobians = Jacobians(model)
+    _, size, slopes = jacobians.read(V)
     slopes /= _SIGMA * np.hypot(size, sensors.floor)[:, None]
     slopes = slopes if used is None else slopes * used[:, None]
 
@@ -53,8 +53,9 @@ def observability(
     std = _FREE * np.concatenate([unknown, unknown, np.zeros(2 * len(inverters) + 2)])
     changes = np.zeros((2 * len(V) + len(std), _PROBES))
     changes[2 * len(V) :] = stream(0, "probes").standard_normal((len(std), _PROBES)) / _FREE
-    missed, _ = tangent.problem(V, s, slopes, std).solve(np.zeros((len(slopes), _PROBES)), changes)
-    missed_pu, missed_states = (np.sqrt(np.mean(m**2, axis=1)) for m in tangent.split(V, missed))
+    problem = jacobians.problem(V, s, slopes, std)
+    missed, _ = problem.solve(np.zeros((len(slopes), _PROBES)), changes)
+    missed_pu, missed_states = (np.sqrt(np.mean(m**2, axis=1)) for m in jacobians.split(V, missed))
 
     nodes = np.argsort(-missed_pu)[: np.count_nonzero(missed_pu > _HIDDEN_PU)]
     if not nodes.size:

@@ -7,6 +7,7 @@ import numpy as np
 from gridloop.arrays import Complexes, Floats
 from gridloop.errors import PowerFlowDiverged
 from gridloop.estimation.interface import LoadEstimate, State
+from gridloop.estimation.wls.jacobians import Jacobians
 from gridloop.estimation.wls.least_squares import LeastSquares, normalised
 from gridloop.estimation.wls.snapshot import (
     FULL_STEPS,
@@ -16,7 +17,6 @@ from gridloop.estimation.wls.snapshot import (
     Snapshot,
     least_variance,
 )
-from gridloop.estimation.wls.tangent import Tangent
 from gridloop.network.model import Model, branch_kva
 from gridloop.scenario.settings import Scenario
 from gridloop.streams import stream
@@ -37,10 +37,10 @@ class SparseSolver:
         self.follow(model)
 
     def follow(self, model: Model) -> None:
-        self._model, self._flow, self._tangent = model, model.power_flow(), Tangent(model)
+        self._model, self._flow, self._jacobians = model, model.power_flow(), Jacobians(model)
 
     def fit(self, snapshot: Snapshot) -> float:
-        sensors, tangent, values = self._model.sensors, self._tangent, snapshot.values
+        sensors, jacobians, values = self._model.sensors, self._jacobians, snapshot.values
         self._snapshot = snapshot
         mean = np.concatenate([self._sigma * snapshot.x, snapshot.der_output, [0, snapshot.source]])
         shared = (snapshot.common_variance, snapshot.source_variance)
@@ -51,16 +51,16 @@ class SparseSolver:
         least = least_variance(sensors, values)
         u, step_pu = np.zeros(len(std)), np.inf
         for iteration in range(MAX_ITERATIONS):
-            readings, size, slopes = tangent.read(self._V)
+            readings, size, slopes = jacobians.read(self._V)
             if step_pu > _REFACTOR_PU or iteration == 1:
                 R = np.maximum(sensors.sigma**2 * (size**2 + sensors.floor**2), least)
                 if not iteration:  # a very noisy sensor must not draw its own noise to zero
                     least = np.maximum(least, sensors.sigma * R)
                 weight = snapshot.used / np.sqrt(R + snapshot.drift)
-                problem = tangent.problem(self._V, self._s, slopes * weight[:, None], std)
+                problem = jacobians.problem(self._V, self._s, slopes * weight[:, None], std)
             prior = np.concatenate([np.zeros(2 * len(self._V)), -u])
             unknowns, self._residuals = problem.solve(weight * (values - readings), prior)
-            change_pu, du = tangent.split(self._V, unknowns)
+            change_pu, du = jacobians.split(self._V, unknowns)
             if abs(std[-1] * (u[-1] + du[-1])) > WILD_SOURCE:
                 u += du
                 break
@@ -70,7 +70,7 @@ class SparseSolver:
             if iteration and step_pu < TOLERANCE_PU:
                 break
         self._problem = problem
-        self._scatter = _Scatter(problem, tangent, self._V, std, len(values))
+        self._scatter = _Scatter(problem, jacobians, self._V, std, len(values))
         return float(self._residuals @ self._residuals + u @ u)
 
     def residuals(self) -> tuple[Floats, Floats]:
@@ -90,7 +90,7 @@ class SparseSolver:
         whole = self._model.network.loads.whole
         branches = slice(whole.shape[1])
         kva = whole @ self._s[branches]
-        errors = whole @ self._tangent.B[branches] @ self._scatter.variances[1][:-1]
+        errors = whole @ self._jacobians.B[branches] @ self._scatter.variances[1][:-1]
         kw_std, kvar_std = (np.linalg.norm(part, axis=1) for part in (errors.real, errors.imag))
         return LoadEstimate(kva.real, kva.imag, kw_std, kvar_std)
 
@@ -100,7 +100,7 @@ class SparseSolver:
         forecast = branch_kva(self._model.forecast_kva(self._snapshot.time_s), *idle)
         for halvings in range(_MOST_HALVINGS):
             states = self._states + change / 2**halvings
-            s, gain = forecast + self._tangent.B @ states[:-1], 1 + states[-1]
+            s, gain = forecast + self._jacobians.B @ states[:-1], 1 + states[-1]
             try:
                 self._V = gain * self._flow.solve(s / gain**2, self._V / gain, 1e-6)
             except PowerFlowDiverged:
@@ -114,9 +114,9 @@ class _Scatter:
     """How the fit would move with other draws of the noise, which needs no inverse matrix."""
 
     def __init__(
-        self, problem: LeastSquares, tangent: Tangent, V: Complexes, std: Floats, channels: int
+        self, problem: LeastSquares, jacobians: Jacobians, V: Complexes, std: Floats, channels: int
     ) -> None:
-        self._problem, self._tangent, self._V = problem, tangent, V
+        self._problem, self._jacobians, self._V = problem, jacobians, V
         self._std, self._channels = std, channels
 
     @cached_property
@@ -131,7 +131,7 @@ class _Scatter:
             noise, prior = np.split(draws[:, first : first + _BATCH], [self._channels])
             prior = np.pad(prior, ((2 * len(self._V), 0), (0, 0)))
             unknowns, left = self._problem.solve(noise, prior, refine=False)
-            change_pu, du = self._tangent.split(self._V, unknowns)
+            change_pu, du = self._jacobians.split(self._V, unknowns)
             voltages += (change_pu**2).sum(axis=1)
             residuals += (left**2).sum(axis=1)
             states.append(self._std[:, None] * du)

@@ -33,9 +33,8 @@ class Suspects:
         if (moved := self._model.at(estimate.positions)) is not self._model:
             self._model, self._flow = moved, moved.power_flow()
         network = self._model.network
-        owner, nominal = network.loads.owner, np.abs(network.loads.nominal_kva) + 1e-12
-        share = nominal / np.bincount(owner, nominal)[owner]
-        load_kva = np.asarray((loads.kw + 1j * loads.kvar)[owner] * share, complex)
+        whole_kva = np.asarray(loads.kw + 1j * loads.kvar, complex)
+        load_kva = whole_kva[network.loads.owner] * network.loads.shares
         s = branch_kva(load_kva, estimate.der_kw, estimate.der_kvar)
         with suppress(PowerFlowDiverged):
             for _ in range(2):  # scaling every voltage by g is scaling every power by g²

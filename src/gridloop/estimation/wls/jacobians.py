@@ -6,7 +6,7 @@ from scipy import sparse
 from gridloop.arrays import Complexes, Floats, Sparse
 from gridloop.estimation.shared.prior import load_spread
 from gridloop.estimation.wls.least_squares import LeastSquares
-from gridloop.network.model import Model
+from gridloop.network.model import Model, kva_per_output
 
 
 def state_matrix(model: Model) -> Sparse:
@@ -15,13 +15,13 @@ def state_matrix(model: Model) -> Sparse:
     The states are every load's size as a share of its nominal power, every load's power factor,
     every inverter's kW, every inverter's kvar, and a share of nominal power common to all loads.
     """
-    inverters = sparse.csr_array(np.kron([-1, -1j], np.eye(len(model.inverters))))
+    inverters = sparse.csr_array(kva_per_output(len(model.inverters)))
     own = sparse.block_diag([load_spread(model.network.loads, 1.0), inverters])
     common = np.pad(model.network.loads.nominal_kva, (0, len(model.inverters)))
     return sparse.hstack([own, sparse.csr_array(common[:, None])], format="csr")
 
 
-class Tangent:
+class Jacobians:
     """Linearises in the unknowns [Re dV, Im dV, du], where the states move by `std` · du.
 
     The states are those of `B`, and then the share by which the source's voltage is raised.
@@ -33,9 +33,7 @@ class Tangent:
         ends = np.array(network.loads.pairs + model.inverters.pairs, dtype=int).reshape(-1, 2)
         self._on = network.has_supply(ends)
         self._A, self.B = network.incidence(ends), state_matrix(model)
-        Y = network.admittance
-        adrift = ~(network.grounded & network.energised)
-        self._Y = Y + sparse.diags_array(adrift * (1e-9 + 1e-14 * np.abs(Y.diagonal())))
+        self._Y = network.admittance + network.leak(~(network.grounded & network.energised))
 
         # A channel depends on one phasor, or for power on two, so four slopes describe it.
         channels, rows = model.sensors.channels, model.sensors.phasor_rows
