@@ -105,6 +105,10 @@ def suspects(run):
     return pd.read_csv(run.path / "suspects.csv")
 
 
+def quarter_hourly(field):
+    return Field(*(table.set_axis(90 * table.index) for table in field))
+
+
 def scaled(frame, pattern, factor):
     return frame.assign(**frame.filter(regex=pattern) * factor)
 
@@ -125,6 +129,21 @@ def test_every_estimator_beats_the_forecast(estimate, field, kind):
     run, blind = (estimate(field.readings, {"estimator.kind": k}) for k in (kind, "forecast"))
     assert rmse_pu(run, field) < 0.6 * rmse_pu(blind, field)
     assert run.table("load_kw_std").shape == field.load_kva.shape
+
+
+def test_readings_a_quarter_of_an_hour_apart_keep_honest_error_bars(estimate, field):
+    slow = quarter_hourly(field)
+    run, forecast = estimate(slow.readings), estimate(slow.readings, {"estimator.kind": "forecast"})
+    assert rmse_pu(run, slow) < rmse_pu(forecast, slow) / 3
+    assert (errors_pu(run, slow).abs() < 1.96 * run.estimate_std_pu).mean(axis=None) > 0.88
+    assert not run.summary["flagged_sensors"]
+
+
+def test_a_small_bias_is_told_from_the_forecasts_error_in_such_readings(estimate, field):
+    slow = quarter_hourly(field)
+    run = estimate(scaled(slow.readings, "v633", 1.02))
+    assert run.summary["flagged_sensors"] == ["v633"]
+    assert rmse_pu(run, slow) < 1.5 * rmse_pu(estimate(slow.readings), slow)
 
 
 def test_long_form_other_units_and_polar_phasors_give_the_same_estimate(estimate, field):

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridloop.arrays import Bools, Floats
 from gridloop.compiled import compiled
+from gridloop.estimation.kalman.bias import unexplained
 from gridloop.estimation.kalman.surprises import LEAST_FAULT, Surprises
 from gridloop.estimation.shared.basis import Basis
 from gridloop.estimation.shared.load_state import Expectation
@@ -15,7 +16,10 @@ _PLAUSIBLE = 3.5**2
 _UNCHECKED = 3.0**2  # a reading says too little of itself, if it sees inverters this uncertain
 _AVERAGING = 0.04  # each reading's weight in a running mean
 _MEAN_STD = (_AVERAGING / (2 - _AVERAGING)) ** 0.5  # of such a mean of unit noise
-_BIAS_SIGMAS = 6.5
+_BIASED = 6.5 * _MEAN_STD
+_STILL_BIASED = 4 * _MEAN_STD  # for a sensor that is set aside
+_LEAST_BIAS = 0.75 * LEAST_FAULT[True]  # a share of the voltage
+_LASTING = 3.0**2  # the squared error of the state that a mean may hold, in variances
 _SOURCE_SIGMAS = 5.0
 _STUCK_REPEATS = 8
 _LONGEST_PROBATION = 15  # good reports
@@ -33,7 +37,7 @@ class Screen:
         self._surprises = Surprises(model)
         self._has_switches = any(kind_of(device) == "switch" for device in model.devices)
         self._memory = np.outer([np.nan, 0, 0], np.ones(len(sensors)))  # the last readings first
-        _, self._repeats, self._mean = self._memory
+        self._last, self._repeats, self._mean = self._memory
         self._source_mean = np.zeros(1)
         self.trusted = np.ones(len(sensors), dtype=bool)
         self._probation: dict[int, int] = {}  # by sensor set aside: good reports still owed
@@ -49,7 +53,7 @@ class Screen:
         self._step += 1
         if self._has_switches and self._shows_unreported_switching(expected, values, fresh):
             return P, np.zeros_like(fresh), False
-        surprised, drifted, source_variance = _watch(
+        surprised, stuck, leaning, source_variance = _watch(
             values,
             fresh,
             self.trusted,
@@ -61,8 +65,10 @@ class Screen:
         )
         if self._probation:
             self._hear_appeals(expected, values, fresh)
-        if drifted >= 0:
-            self._set_aside(int(self._sensor_of[drifted]), _LONGEST_PROBATION)
+        if stuck >= 0:
+            self._set_aside(int(self._sensor_of[stuck]), _LONGEST_PROBATION)
+        elif leaning:
+            self._set_aside_most_biased(expected)
         if source_variance:
             P = P.copy()
             P[basis.source, basis.source] += source_variance
@@ -117,27 +123,49 @@ class Screen:
         self._mean[self._sensor_of == sensor] = 0
         self._update_trust()
 
+    def _set_aside_most_biased(self, expected: Expectation) -> None:
+        leaning = self._is_voltage & self.trusted & (np.abs(self._mean) > _BIASED)
+        sensors = np.unique(self._sensor_of[leaning]).tolist()
+        biases = {sensor: self._bias(sensor, expected, _BIASED, _LEAST_BIAS) for sensor in sensors}
+        if max(biases.values(), default=0) > 1:
+            self._set_aside(max(biases, key=biases.__getitem__), _LONGEST_PROBATION)
+
+    def _bias(self, sensor: int, expected: Expectation, sigmas: float, least: float = 0.0) -> float:
+        """Above 1 if its mean error is more than noise and loads explain, and than `least`."""
+        own = self._sensor_of == sensor
+        others = self.trusted & ~own & ~np.isnan(self._last)
+        mean = self._mean * np.sqrt(expected.spread + expected.R)
+        error, spread = unexplained(expected, mean, own, others)
+        bound = sigmas**2 * expected.R[own] + _LASTING * spread  # only noise averages out
+        return float((error**2 / np.maximum(bound, (least * expected.size[own]) ** 2)).max())
+
     def _hear_appeals(self, expected: Expectation, values: Floats, fresh: Bools) -> None:
         """Each bad report lengthens a sensor's probation, and each good one shortens it."""
-        error = values - expected.readings
-        implausible = error**2 > _PLAUSIBLE * (expected.spread + expected.R)
-        biased = self._is_voltage & (np.abs(self._mean) > 4 * _MEAN_STD)
-        bad = implausible | biased | (self._repeats > 0)
         for sensor, owed in list(self._probation.items()):
-            own = (self._sensor_of == sensor) & fresh
-            if own.any():
-                wrong = bad[own].any() or values[own] @ expected.readings[own] < 0
+            if fresh[self._sensor_of == sensor].any():
+                wrong = self._is_still_wrong(sensor, expected, values, fresh)
                 self._probation[sensor] = min(owed + 2, _LONGEST_PROBATION) if wrong else owed - 1
                 if not self._probation[sensor]:
                     del self._probation[sensor]
                     self._update_trust()
 
+    def _is_still_wrong(
+        self, sensor: int, expected: Expectation, values: Floats, fresh: Bools
+    ) -> bool:
+        own, innovation = (self._sensor_of == sensor) & fresh, values - expected.readings
+        if self._repeats[own].any() or values[own] @ expected.readings[own] < 0:
+            return True
+        error, spread = innovation[own], expected.spread[own]
+        if self._is_voltage[own].any():
+            leans = (np.abs(self._mean[own]) > _STILL_BIASED).any()
+            if leans and self._bias(sensor, expected, _STILL_BIASED) > 1:
+                return True
+            error, spread = unexplained(expected, innovation, own, fresh & self.trusted)
+        return bool((error**2 > _PLAUSIBLE * (spread + expected.R[own])).any())
+
     def _update_trust(self) -> None:
         self.trusted = ~np.isin(self._sensor_of, list(self._probation))
         self.suspects = tuple(self._names[sensor] for sensor in self._probation)
-
-
-_LEAST_BIAS = LEAST_FAULT[True]
 
 
 @compiled
@@ -154,14 +182,14 @@ def _watch(
     source: int,
     memory: Floats,
     source_mean: Floats,
-) -> tuple[bool, int, float]:
+) -> tuple[bool, int, bool, float]:
     """Update the running means of the innovations.
 
-    Returns whether any is surprising; a channel that is stuck or biased, or −1; and the variance to
-    add to the source's voltage, if all voltages have moved together.
+    Returns whether any is surprising; a channel that is stuck, or −1; whether any voltage leans to
+    one side; and the variance to add to the source's voltage, if all have moved together.
     """
     (last, repeats, mean), source_slope, variance = memory, H[:, source], spread + R
-    surprised, stuck, biased, moving = False, -1, -1, False
+    surprised, stuck, leaning, moving = False, -1, False, False
     score = information = 0.0
     for i in range(len(values)):
         if not fresh[i]:
@@ -178,9 +206,7 @@ def _watch(
         if repeats[i] >= _STUCK_REPEATS and values[i] != 0:
             stuck = i
         if is_voltage[i]:
-            least = max(_BIAS_SIGMAS * _MEAN_STD, _LEAST_BIAS * size[i] / variance[i] ** 0.5 * 0.75)
-            if abs(mean[i]) > least and (biased < 0 or abs(mean[i]) > abs(mean[biased])):
-                biased = i
+            leaning |= abs(mean[i]) > max(_BIASED, _LEAST_BIAS * size[i] / variance[i] ** 0.5)
             if z**2 <= _SURPRISING:
                 score += source_slope[i] * z / variance[i] ** 0.5
                 information += source_slope[i] ** 2 / variance[i]
@@ -189,4 +215,4 @@ def _watch(
         source_mean[0] += _AVERAGING * (score / information**0.5 - source_mean[0])
         if abs(source_mean[0]) > _SOURCE_SIGMAS * _MEAN_STD:
             source_variance, source_mean[0] = (3 * source_mean[0]) ** 2 / information, 0.0
-    return surprised, stuck if stuck >= 0 and moving else biased, source_variance
+    return surprised, stuck if moving else -1, leaning, source_variance
