@@ -36,3 +36,9 @@ def test_smoothing_keeps_a_blip_from_being_sent(smoothing_s, steps):
 
 def test_a_bus_that_goes_dead_is_reported_dead_at_once():
     assert reports([1, 1, 1, 0, 0, 1], smoothing_s=6) == [(0, 0, 1), (3, 1, 0), (5, 2, 1)]
+
+
+def test_noise_is_still_smoothed_under_a_threshold_far_below_it():
+    noise = 0.01 * np.random.default_rng(1).standard_normal(300)
+    sent = [value for step, _, value in reports(1 + noise, delta=0.001, smoothing_s=6) if step > 20]
+    assert np.std(sent) == pytest.approx(0.01 / 13**0.5, rel=0.3)  # weight 1/7 is worth 13 samples

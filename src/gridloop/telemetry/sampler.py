@@ -14,7 +14,7 @@ from gridloop.scenario.settings import Scenario
 from gridloop.scenario.settings.dc import DcScenario
 from gridloop.scenario.settings.plants import AnyScenario
 
-_JUMP_BANDS = 6  # after a change this many times its threshold, smoothing starts afresh
+_JUMP = 6  # after a change this many times its threshold and its noise, smoothing starts afresh
 
 
 class Periodic:
@@ -51,6 +51,7 @@ class SendOnDelta(Periodic):
     ) -> None:
         super().__init__(model, scenario)
         self._rule, channels = rule, len(rule.weight)
+        self._noise_std = model.noise_std
         self._starts = np.array([at.start for _, at in model.reporters], dtype=int)
         self._periods = np.array([period for _, _, period in self._reporters], dtype=int)
         self._smoothed: Floats = np.zeros(channels)
@@ -64,7 +65,8 @@ class SendOnDelta(Periodic):
         if not self._reporters:
             return []
         weight: Floats = np.maximum(self._rule.weight, 1 / (step + 1))  # a plain mean at first
-        weight[np.abs(values - self._smoothed) > _JUMP_BANDS * self._band] = 1
+        usual = np.maximum(self._band, self._noise_std(self._smoothed))
+        weight[np.abs(values - self._smoothed) > _JUMP * usual] = 1
         self._smoothed += weight * (values - self._smoothed)
         moved = np.abs(self._smoothed - self._reported) > self._band
         due = np.logical_or.reduceat(moved, self._starts) | (step >= self._heartbeat_at)
