@@ -11,7 +11,7 @@ import numpy as np
 from gridloop.arrays import Floats
 from gridloop.results.parquet import PartWriter, parts_of, read_part
 
-_MOST_ROWS = 2000
+_MOST_ROWS = 500
 _MOST_VALUES = 1_000_000
 _LEAST_WAIT_S = 2.0
 _WAIT_PER_WRITE = 50  # writing for the sake of freshness takes at most 1/50 of the time
