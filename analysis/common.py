@@ -89,8 +89,12 @@ def large_feeder(folder: Path, master: Path = IEEE_8500) -> tuple[Path, dict[str
 
 
 def free_port() -> int:
-    """The first of as many free ports as a broker takes."""
-    connection, reserved = Connection.read().reserve_free()
+    """The first of as many free ports as a broker takes.
+
+    They are not held, so each test worker has a range of its own, apart from gridloop's.
+    """
+    first = 24_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8)
+    connection, reserved = Connection.read().reserve_free(range(first, first + 1000))
     for each in reserved:
         each.close()
     return connection.port

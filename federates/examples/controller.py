@@ -20,7 +20,7 @@ port = parser.parse_args().port
 config = {
     "name": "controller",
     "core_type": "zmq",
-    "core_init_string": f"--brokerport={port} --use_os_port --networkretries=30",
+    "core_init_string": f"--brokerport={port} --networkretries=30",
     "uninterruptible": True,
     "publications": [
         {"key": "controller/cap_kw", "global": True, "type": "double_vector", "unit": "kW"},

@@ -22,7 +22,7 @@ ports = ("voltage_pu", "voltage_std_pu", "der_kw", "der_kvar", "der_available_kw
 config = {
     "name": "estimator",
     "core_type": "zmq",
-    "core_init_string": f"--brokerport={port} --use_os_port --networkretries=30",
+    "core_init_string": f"--brokerport={port} --networkretries=30",
     "uninterruptible": True,
     "publications": [
         {"key": f"estimator/{name}", "global": True, "type": "double_vector"} for name in ports

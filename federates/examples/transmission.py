@@ -156,7 +156,7 @@ def main():
     config = {
         "name": "transmission",
         "core_type": "zmq",
-        "core_init_string": f"--brokerport={given.port} --use_os_port --networkretries=30",
+        "core_init_string": f"--brokerport={given.port} --networkretries=30",
     }
     federate = h.helicsCreateValueFederateFromConfig(json.dumps(config))
     done = threading.Event()

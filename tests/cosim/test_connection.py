@@ -3,9 +3,10 @@
 import json
 import os
 import shlex
+import socket
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pandas as pd
 import psutil
@@ -78,6 +79,32 @@ def test_helics_run_on_another_runs_port_says_so_and_does_not_join_it(tmp_path):
         assert not other.has_joined("feeder")
         other.check()
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize("core_type", ["zmq", "zmq_ss"])
+def test_a_federate_joins_although_the_ports_after_the_brokers_are_taken(core_type, tmp_path):
+    (tmp_path / "broker.json").write_text(json.dumps({"core_type": core_type}))
+    connection = Connection.read(tmp_path / "broker.json", free_port())
+    with ExitStack() as stack:
+        for port in range(connection.port + 3, connection.port + 16):
+            stack.enter_context(socket.create_server((connection.host, port)))
+        stack.enter_context(closing(Broker(core_type, connection.broker_arguments(1))))
+        code = STRANGER.replace('"zmq"', repr(core_type))
+        command = [sys.executable, "-c", code, connection.core_arguments(connection.host)]
+        assert subprocess.run(command, timeout=300).returncode == 0
+
+
+def test_free_ports_have_free_ones_after_them_for_other_tools():
+    first, connection = free_port(), Connection.read()
+    with (
+        socket.create_server((connection.host, first + 7)),
+        pytest.raises(gridloop.InputError, match="cannot listen"),
+    ):
+        connection.reserve_free(range(first, first + 40))
+    found, reserved = connection.reserve_free(range(first, first + 40))
+    for each in reserved:
+        each.close()
+    assert found.port == first
 
 
 def test_a_federate_with_another_key_is_refused_and_the_run_goes_on(monkeypatch):

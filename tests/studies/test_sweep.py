@@ -280,7 +280,12 @@ def test_ctrl_c_ends_a_study_in_one_line(feeder, tmp_path):
     (tmp_path / "study.toml").write_text(HEAD.replace("seeds = 2", "seeds = 1000"))
     command = [sys.executable, "-m", "gridloop", "study", "study.toml", "--out=out", "--workers=1"]
     top = psutil.Popen(
-        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's & ignores it
     )
     while top.poll() is None and not any(tmp_path.glob("out/runs/*.json")):
         time.sleep(0.1)

@@ -4,6 +4,7 @@ import errno
 import ipaddress
 import json
 import os
+import random
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -17,6 +18,9 @@ from gridloop.errors import InputError, Problems, suggest
 KEY = "HELICS_BROKER_KEY"  # HELICS reads this variable itself
 PORTS = 3  # HELICS's two, and then the lifeline's
 LAST_PORT = 65536 - PORTS
+# A zmq core that names no port is given one of those after the broker's, free or not.
+_BLOCK = 32
+_UNCLAIMED = range(12_000, 23_000)  # below HELICS's defaults, and those that systems hand out
 _LONGEST_S = 1e8
 _RULES: dict[str, tuple[Callable[[Any], object], str]] = {
     "core_type": (lambda value: value in ("zmq", "zmq_ss"), '"zmq" or "zmq_ss"'),
@@ -76,11 +80,11 @@ class Connection:
                 return connected
         return None
 
-    def reserve(self) -> list[socket.socket]:
+    def reserve(self, count: int = PORTS) -> list[socket.socket]:
         """Take the broker's ports, so that no other run can."""
         with ExitStack() as undo:
             taken = []
-            for port in range(self.port, self.port + PORTS):
+            for port in range(self.port, self.port + count):
                 try:
                     taken.append(undo.enter_context(socket.create_server((self.host, port))))
                 except OSError as error:
@@ -88,12 +92,19 @@ class Connection:
             undo.pop_all()
         return taken
 
-    def reserve_free(self) -> tuple[Self, list[socket.socket]]:
-        while True:
-            with socket.create_server((self.host, 0)) as probe:
-                candidate = replace(self, port=min(probe.getsockname()[1], LAST_PORT))
+    def reserve_free(self, among: range = _UNCLAIMED) -> tuple[Self, list[socket.socket]]:
+        """At the start of a block that is all free."""
+        firsts = among[:-_BLOCK:_BLOCK]
+        for port in random.SystemRandom().sample(firsts, len(firsts)):
             with suppress(InputError):
-                return candidate, candidate.reserve()
+                taken = (candidate := replace(self, port=port)).reserve(_BLOCK)
+                for spare in taken[PORTS:]:
+                    spare.close()
+                return candidate, taken[:PORTS]
+        raise InputError(
+            f"cannot listen on {self.host} at any port from {among[0]} to {among[-1]}; "
+            'use "helics run", with a --port that is allowed'
+        )
 
     def broker_arguments(self, federates: int) -> str:
         return (
@@ -102,9 +113,12 @@ class Connection:
         )
 
     def core_arguments(self, own_address: str) -> str:
+        """For use at once: they name a port that is free now. HELICS would not look."""
+        with socket.create_server((own_address, 0)) as probe:
+            own_port = f"--port={probe.getsockname()[1]}" * (self.core_type == "zmq")
         return (
             f"--broker_address=tcp://{self.host} --brokerport={self.port} "
-            f"--local_interface=tcp://{own_address} --use_os_port {self._patience} "
+            f"--local_interface=tcp://{own_address} {own_port} {self._patience} "
             "--slow_responding --disable_timer"  # the lifeline stands in for HELICS's pings
         )
 
