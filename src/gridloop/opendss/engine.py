@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 import weakref
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 from altdss import AltDSS, DSSException, altdss
 from dss_python_backend.events import EventCallbackManager  # type: ignore[import-untyped]
 
-_COLLECT_AT = 4  # engines alive; Python's collector cannot see how much memory they hold
+_FEW, _MANY = 4, 16  # engines alive
+_COLLECT_EVERY_S = 5.0
+_collected_at_s = time.monotonic()
 _alive: weakref.WeakSet[Any] = weakref.WeakSet()
 _left_for: defaultdict[threading.Thread, list[Any]] = defaultdict(list)  # dropped engines
 
@@ -30,8 +33,7 @@ def new_engine() -> Any:
     `altdss.NewContext` enters each context in three tables that keep it for ever, so this builds
     one that the tables do not own.
     """
-    if len(_alive) >= _COLLECT_AT:
-        gc.collect()
+    _collect_dropped()
     library = altdss._api_util.lib_unpatched
     owner = threading.current_thread()
     while _left_for[owner]:
@@ -49,6 +51,19 @@ def new_engine() -> Any:
     dss.Settings.AllowForms = False
     dss.Settings.AllowDOScmd = False
     return dss
+
+
+def _collect_dropped() -> None:
+    """Python's collector cannot see how much memory engines hold, so it needs prompting.
+
+    A collection takes longer than a small model's run, so those pile up first. A few large
+    models take seconds, and are collected at once.
+    """
+    global _collected_at_s
+    due = time.monotonic() - _collected_at_s >= _COLLECT_EVERY_S
+    if len(_alive) >= (_FEW if due else _MANY):
+        gc.collect()
+        _collected_at_s = time.monotonic()
 
 
 def _dispose(library: Any, pointer: Any, owner: threading.Thread) -> None:
