@@ -11,7 +11,7 @@ run: .venv/installed
 	@"$(BIN)/gridloop" report "$$(sed -n 's/^Results  *//p' broker.log)"
 
 test: .venv/installed
-	"$(BIN)/pytest" -q -n 2
+	"$(BIN)/pytest" -q -n 2 --dist worksteal
 
 lint: .venv/installed
 	"$(BIN)/ruff" check .
