@@ -96,8 +96,9 @@ class Connection:
         """At the start of a block that is all free."""
         firsts = among[:-_BLOCK:_BLOCK]
         for port in random.SystemRandom().sample(firsts, len(firsts)):
+            candidate = replace(self, port=port)
             with suppress(InputError):
-                taken = (candidate := replace(self, port=port)).reserve(_BLOCK)
+                taken = candidate.reserve(_BLOCK)
                 for spare in taken[PORTS:]:
                     spare.close()
                 return candidate, taken[:PORTS]
@@ -114,8 +115,10 @@ class Connection:
 
     def core_arguments(self, own_address: str) -> str:
         """For use at once: they name a port that is free now. HELICS would not look."""
-        with socket.create_server((own_address, 0)) as probe:
-            own_port = f"--port={probe.getsockname()[1]}" * (self.core_type == "zmq")
+        own_port = ""
+        if self.core_type == "zmq":
+            with socket.create_server((own_address, 0)) as probe:
+                own_port = f"--port={probe.getsockname()[1]}"
         return (
             f"--broker_address=tcp://{self.host} --brokerport={self.port} "
             f"--local_interface=tcp://{own_address} {own_port} {self._patience} "
